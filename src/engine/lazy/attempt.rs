@@ -1,0 +1,111 @@
+//! What the callers of one lazy attempt share, and how its wakes reach them.
+//!
+//! Each attempt has a gate of its own, on the heap because a waker can outlive the lazy:
+//!
+//! | The gate is | when the attempt |
+//! |---|---|
+//! | empty | needs a poll |
+//! | claimed | is being polled, or is asleep and its [`Alarm`] has the claim |
+//! | done | is over, for whatever reason |
+//!
+//! Waking the attempt drops the sleeping claim, which the gate treats as any failure: it wakes the
+//! threads and the newest futures, passes wakes on, and stays empty until someone comes.
+
+use core::mem;
+use core::task::Waker;
+use std::sync::Arc;
+use std::task::Wake;
+
+use crate::gate::{self, Gate, Turn};
+use crate::sys::Mutex;
+
+pub(super) type Claim = gate::Claim<Arc<Gate>>;
+
+pub(super) struct Attempt<E> {
+    pub(super) gate: Arc<Gate>,
+    pub(super) error: Mutex<Option<Arc<E>>>,
+    pub(super) alarm: Arc<Alarm>,
+    pub(super) waker: Waker,
+}
+
+impl<E> Attempt<E> {
+    pub(super) fn new() -> Self {
+        let alarm = Arc::new(Alarm(Mutex::new(Sleep::Woken)));
+        Self {
+            gate: Arc::new(Gate::new()),
+            error: Mutex::new(None),
+            waker: Waker::from(Arc::clone(&alarm)),
+            alarm,
+        }
+    }
+
+    /// Gets the claim if nobody is using it. Whoever is will release it instead of sleeping.
+    pub(super) fn interrupt(&self) -> Option<Claim> {
+        self.alarm
+            .ring()
+            .or_else(|| match Claim::try_take(&self.gate)? {
+                Turn::Claimed(claim) => Some(claim),
+                Turn::Done => None,
+            })
+    }
+}
+
+/// The attempt's waker. It does not own the attempt's future, so the two form no cycle.
+pub(super) struct Alarm(Mutex<Sleep>);
+
+enum Sleep {
+    /// No wake has come since the current poll began.
+    Polling,
+    Woken,
+    Asleep(Claim),
+}
+
+impl Alarm {
+    /// For the claim's holder, before it polls.
+    pub(super) fn reset(&self) {
+        self.0.with(|sleep| *sleep = Sleep::Polling);
+    }
+
+    fn ring(&self) -> Option<Claim> {
+        match self.0.with(|sleep| mem::replace(sleep, Sleep::Woken)) {
+            Sleep::Asleep(claim) => Some(claim),
+            Sleep::Polling | Sleep::Woken => None,
+        }
+    }
+}
+
+impl Wake for Alarm {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        drop(self.ring());
+    }
+}
+
+/// The claim after a pending poll. Dropping this puts the attempt to sleep, or has it polled again
+/// if it was woken in the meantime.
+pub(super) struct Pending<'a> {
+    alarm: &'a Alarm,
+    claim: Option<Claim>,
+}
+
+impl<'a> Pending<'a> {
+    pub(super) fn new(alarm: &'a Alarm, claim: Claim) -> Self {
+        Self {
+            alarm,
+            claim: Some(claim),
+        }
+    }
+}
+
+impl Drop for Pending<'_> {
+    fn drop(&mut self) {
+        self.alarm.0.with(|sleep| {
+            if let Some(claim) = self.claim.take_if(|_| matches!(sleep, Sleep::Polling)) {
+                *sleep = Sleep::Asleep(claim);
+            }
+        });
+    }
+}

@@ -1,0 +1,192 @@
+//! The two ways to force a lazy. Both join the current attempt, poll it when they win its gate, and
+//! join the next if it ends with neither a value nor an error.
+
+use core::mem;
+use core::panic::Location;
+use core::pin::Pin;
+use core::task::{Context, Poll};
+use core::time::Duration;
+use std::sync::Arc;
+
+use pin_project_lite::pin_project;
+
+use super::attempt::{Attempt, Claim};
+use super::{IntoResult, Joined, Lazy};
+use crate::diagnosis::{Waiting, check_future};
+use crate::engine::parker::Parker;
+use crate::engine::polled::ClearOnDrop;
+use crate::engine::polled_after_completion;
+use crate::gate::{Gate, Role, Turn, Waiter};
+use crate::site::Site;
+use crate::sys::runtime;
+
+type Forced<'a, T, E> = Result<&'a T, Arc<E>>;
+
+pin_project! {
+    pub(crate) struct Forcer<'a, T, E, Out, F> {
+        // `None` once finished.
+        lazy: Option<&'a Lazy<T, E, Out, F>>,
+        location: &'static Location<'static>,
+        #[pin]
+        joined: Option<Member<E>>,
+    }
+}
+
+pin_project! {
+    struct Member<E> {
+        #[pin]
+        waiter: Waiter<Arc<Gate>>,
+        attempt: Arc<Attempt<E>>,
+    }
+}
+
+impl<'a, T, E, Out, F> Forcer<'a, T, E, Out, F> {
+    #[inline]
+    #[track_caller]
+    pub(crate) fn new(lazy: &'a Lazy<T, E, Out, F>) -> Self {
+        Self {
+            lazy: Some(lazy),
+            location: Location::caller(),
+            joined: None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_finished(&self) -> bool {
+        self.lazy.is_none()
+    }
+}
+
+impl<'a, T, E, Out, F, Fut> Forcer<'a, T, E, Out, F>
+where
+    F: Fn() -> Fut,
+    Fut: Future<Output = Out> + Send + 'static,
+    Out: IntoResult<T, E>,
+{
+    #[inline]
+    pub(crate) fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Forced<'a, T, E>> {
+        // A caller that has joined an attempt is owed its error, even if a later one succeeded.
+        if let (Some(lazy), None) = (self.lazy, &self.joined) {
+            if let Some(value) = lazy.slot.get_settled() {
+                *self.project().lazy = None;
+                return Poll::Ready(Ok(value));
+            }
+        }
+        self.poll_slow(cx)
+    }
+
+    #[cold]
+    fn poll_slow(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Forced<'a, T, E>> {
+        let this = self.project();
+        let lazy = (this.lazy.take()).unwrap_or_else(|| polled_after_completion());
+        let site = Site::of::<T>(this.location);
+        let waker = cx.waker();
+        let mut joined = ClearOnDrop(this.joined);
+        loop {
+            let Some(member) = joined.0.as_mut().as_pin_mut() else {
+                let attempt = match lazy.join(site) {
+                    Joined::Value(value) => return Poll::Ready(Ok(value)),
+                    Joined::Attempt(attempt) => attempt,
+                };
+                let waiter = Waiter::new(Arc::clone(&attempt.gate));
+                joined.0.set(Some(Member { waiter, attempt }));
+                continue;
+            };
+            let member = member.project();
+            let (mut waiter, attempt) = (member.waiter, &*member.attempt);
+
+            let mut turn = waiter.as_mut().poll_turn(waker);
+            let mut pending = None;
+            if let Poll::Ready(Turn::Claimed(claim)) = turn {
+                pending = lazy.drive(attempt, claim, Some(Waiting::Future(waker)), site);
+                // Joining the chain before the claim is given up makes this the newest waiter, and
+                // returns to the executor even if the attempt has already woken itself.
+                turn = waiter.as_mut().poll_turn(waker);
+            }
+            if turn.is_pending() {
+                check_future(waiter, waker, site);
+                drop(pending);
+                mem::forget(joined);
+                *this.lazy = Some(lazy);
+                return Poll::Pending;
+            }
+            drop(pending);
+            if let Some(result) = lazy.result_of(attempt) {
+                return Poll::Ready(result);
+            }
+            joined.0.set(None);
+        }
+    }
+}
+
+impl<T, E, Out, F, Fut> Lazy<T, E, Out, F>
+where
+    F: Fn() -> Fut,
+    Fut: Future<Output = Out> + Send + 'static,
+    Out: IntoResult<T, E>,
+{
+    #[inline]
+    #[track_caller]
+    pub(crate) fn force_blocking(&self, timeout: Duration) -> Option<Forced<'_, T, E>> {
+        match self.slot.get_settled() {
+            Some(value) => Some(Ok(value)),
+            None => self.force_blocking_slow(timeout, Location::caller()),
+        }
+    }
+
+    #[cold]
+    fn force_blocking_slow(
+        &self,
+        timeout: Duration,
+        location: &'static Location<'static>,
+    ) -> Option<Forced<'_, T, E>> {
+        let site = Site::of::<T>(location);
+        let mut parker = Parker::new(site, timeout);
+        let driver = (!parker.is_timed()).then_some(Waiting::Thread);
+        let mut joined = None;
+
+        // Does all that can be done without parking. `Err` is the gate to park on.
+        let mut advance = || loop {
+            let attempt = match joined
+                .take()
+                .map_or_else(|| self.join(site), Joined::Attempt)
+            {
+                Joined::Value(value) => return Ok(Ok(value)),
+                Joined::Attempt(attempt) => attempt,
+            };
+            let is_over = match Claim::try_take(&attempt.gate) {
+                Some(Turn::Claimed(claim)) => self.drive(&attempt, claim, driver, site).is_none(),
+                Some(Turn::Done) => true,
+                None => false,
+            };
+            if !is_over {
+                return Err(Arc::clone(&joined.insert(attempt).gate));
+            }
+            if let Some(result) = self.result_of(&attempt) {
+                return Ok(result);
+            }
+        };
+
+        let mut gate = match advance() {
+            Ok(result) => return Some(result),
+            Err(_) if parker.has_expired() => return None,
+            Err(gate) => gate,
+        };
+        // One hand-off covers every park, and an attempt that keeps waking itself and never parks.
+        runtime::hand_off(|| {
+            while parker.park(&gate, Role::Contender) {
+                match advance() {
+                    Ok(result) => return Some(result),
+                    Err(next) => gate = next,
+                }
+            }
+            None
+        })
+    }
+
+    /// For an attempt that is over. `None` if it panicked or was aborted.
+    fn result_of(&self, attempt: &Attempt<E>) -> Option<Forced<'_, T, E>> {
+        let error = attempt.error.with(|error| error.clone()).map(Err);
+        error.or_else(|| self.slot.get().map(Ok))
+    }
+}

@@ -1,0 +1,48 @@
+//! The futures of the lazy types.
+
+use core::convert::Infallible;
+use core::pin::Pin;
+use core::task::{Context, Poll};
+use std::sync::Arc;
+
+use crate::engine::lazy::{BoxedInit, Forcer, never_fails};
+
+future! {
+    /// The future of [`LazyAsync::force`](crate::LazyAsync::force).
+    pub struct Force<'a, T, F = BoxedInit<T>> {
+        inner: Forcer<'a, T, Infallible, T, F>,
+    }
+}
+
+impl<'a, T, F, Fut> Future for Force<'a, T, F>
+where
+    F: Fn() -> Fut,
+    Fut: Future<Output = T> + Send + 'static,
+{
+    type Output = &'a T;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.project().inner.poll(cx).map(never_fails)
+    }
+}
+
+future! {
+    /// The future of [`TryLazyAsync::force`](crate::TryLazyAsync::force).
+    pub struct TryForce<'a, T, E, F = BoxedInit<Result<T, E>>> {
+        inner: Forcer<'a, T, E, Result<T, E>, F>,
+    }
+}
+
+impl<'a, T, E, F, Fut> Future for TryForce<'a, T, E, F>
+where
+    F: Fn() -> Fut,
+    Fut: Future<Output = Result<T, E>> + Send + 'static,
+{
+    type Output = Result<&'a T, Arc<E>>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.project().inner.poll(cx)
+    }
+}

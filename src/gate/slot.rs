@@ -1,0 +1,129 @@
+//! A gate, and the value that it guards.
+//!
+//! # Access rules
+//!
+//! 1. Only the claim's holder writes the value, and it completes the gate straight after.
+//! 2. The value is initialized whenever the gate is done. From then on it is only read, until
+//!    somebody has the slot exclusively.
+
+use core::mem::{self, MaybeUninit};
+use core::panic::{RefUnwindSafe, UnwindSafe};
+
+use super::word::{Phase, State, Word};
+use super::{Claim, Gate, GateRef};
+use crate::sys::{UnsafeCell, const_fn};
+
+pub(crate) struct Slot<T> {
+    gate: Gate,
+    value: UnsafeCell<MaybeUninit<T>>,
+}
+
+// SAFETY: the gate orders all access to the value. Threads share `&T`, hence `Sync`, and one may
+// write a value that another drops, hence `Send`.
+unsafe impl<T: Send + Sync> Sync for Slot<T> {}
+
+impl<T: RefUnwindSafe + UnwindSafe> RefUnwindSafe for Slot<T> {}
+impl<T: UnwindSafe> UnwindSafe for Slot<T> {}
+
+// SAFETY: a shared reference and its copies point to one slot.
+unsafe impl<T> GateRef for &Slot<T> {
+    #[inline]
+    fn gate(&self) -> &Gate {
+        &self.gate
+    }
+}
+
+impl<T> Slot<T> {
+    const_fn! {
+        #[inline]
+        pub(crate) const fn new() -> Self {
+            Self {
+                gate: Gate::new(),
+                value: UnsafeCell::new(MaybeUninit::uninit()),
+            }
+        }
+    }
+
+    const_fn! {
+        #[inline]
+        pub(crate) const fn with_value(value: T) -> Self {
+            Self {
+                gate: Gate { word: Word::new(Phase::Done) },
+                value: UnsafeCell::new(MaybeUninit::new(value)),
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn get(&self) -> Option<&T> {
+        let done = self.gate.word.first_load().phase() == Phase::Done;
+        // SAFETY: the load acquired a gate that is done.
+        done.then(|| unsafe { self.get_unchecked() })
+    }
+
+    /// As `get`, in one comparison, but `None` while waiters are still being woken.
+    #[inline]
+    pub(crate) fn get_settled(&self) -> Option<&T> {
+        let done = self.gate.word.first_load() == State::only(Phase::Done);
+        // SAFETY: the load acquired a gate that is done.
+        done.then(|| unsafe { self.get_unchecked() })
+    }
+
+    /// For a caller that has seen the gate done.
+    #[inline]
+    pub(crate) fn get_done(&self) -> &T {
+        assert!(self.gate.word.load().phase() == Phase::Done);
+        // SAFETY: the load acquired a gate that is done.
+        unsafe { self.get_unchecked() }
+    }
+
+    /// # Safety
+    ///
+    /// The gate's completion must happen before this call.
+    #[inline]
+    pub(crate) unsafe fn get_unchecked(&self) -> &T {
+        // SAFETY: rule 2.
+        (self.value).with(|value| unsafe { (*value).assume_init_ref() })
+    }
+
+    #[inline]
+    pub(crate) fn get_mut(&mut self) -> Option<&mut T> {
+        let done = self.gate.word.load_exclusive().phase() == Phase::Done;
+        // SAFETY: rule 2, and the borrow is exclusive.
+        done.then(|| (self.value).with_mut(|value| unsafe { (*value).assume_init_mut() }))
+    }
+
+    /// Also abandons the claims and nodes of leaked futures, the only ones that there can be.
+    #[inline]
+    pub(crate) fn take(&mut self) -> Option<T> {
+        let mut old = mem::replace(&mut self.gate, Gate::new());
+        let done = old.word.load_exclusive().phase() == Phase::Done;
+        // SAFETY: rule 2. The new gate is empty, so the value is not read or dropped again.
+        done.then(|| (self.value).with_mut(|value| unsafe { (*value).assume_init_read() }))
+    }
+}
+
+impl<'a, T> Claim<&'a Slot<T>> {
+    /// Stores the value for good, and wakes everyone.
+    #[inline]
+    pub(crate) fn publish(self, value: T) -> &'a T {
+        let slot = self.into_gate();
+        // SAFETY: rule 1: `self` was the claim, and nobody reads before the gate is done.
+        (slot.value).with_mut(|place| unsafe { place.write(MaybeUninit::new(value)) });
+        slot.gate.complete();
+        // SAFETY: this thread has just completed the gate.
+        unsafe { slot.get_unchecked() }
+    }
+}
+
+impl<T> Drop for Slot<T> {
+    #[inline]
+    fn drop(&mut self) {
+        if mem::needs_drop::<T>() {
+            if let Some(value) = self.get_mut() {
+                // SAFETY: `MaybeUninit` will not drop the value again.
+                unsafe { core::ptr::drop_in_place(value) };
+            }
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Who is woken when an attempt ends. Wakers are collected under the lock and run after it.
+
+use core::task::Waker;
+
+use super::Gate;
+use super::chain::Chain;
+use super::word::{Phase, State};
+use crate::sys::unwind;
+
+/// How many contenders a failure wakes. One would stall the rest if it were no longer being polled,
+/// and all would make a run of failures quadratic.
+const FAILURE_WAKES: usize = 8;
+
+/// How many futures a success unlinks each time it takes the lock.
+const DRAIN_BATCH: usize = if cfg!(all(loom, feature = "loom")) {
+    2
+} else {
+    32
+};
+
+/// Wakers that have left the chain.
+struct Batch<const N: usize> {
+    wakers: [Option<Waker>; N],
+    next: usize,
+    len: usize,
+}
+
+impl<const N: usize> Batch<N> {
+    fn new() -> Self {
+        Self {
+            wakers: [const { None }; N],
+            next: 0,
+            len: 0,
+        }
+    }
+
+    /// Takes up to `N` nodes. The batch must have been used up, so that no waker is dropped here.
+    fn fill(&mut self, mut notify: impl FnMut() -> Option<Option<Waker>>) {
+        (self.next, self.len) = (0, 0);
+        for _ in 0..N {
+            let Some(waker) = notify() else { break };
+            if waker.is_some() {
+                self.wakers[self.len] = waker;
+                self.len += 1;
+            }
+        }
+    }
+}
+
+impl<const N: usize> Iterator for Batch<N> {
+    type Item = Waker;
+
+    fn next(&mut self) -> Option<Waker> {
+        let waker = self.wakers[..self.len].get_mut(self.next)?.take();
+        self.next += 1;
+        waker
+    }
+}
+
+impl Gate {
+    /// Marks the gate done, and wakes all threads and then all futures.
+    #[cold]
+    pub(super) fn complete_and_wake(&self, seen: State) {
+        self.forget_waits(seen);
+        let mut batch = Batch::<DRAIN_BATCH>::new();
+        let mut chain = Chain::lock(&self.word, seen);
+        let parked = chain.end_attempt(Phase::Done);
+        // Nobody joins the chain of a gate that is done, so it only shrinks from here.
+        let refill = |batch: &mut Batch<DRAIN_BATCH>, mut chain: Chain<'_>| {
+            batch.fill(|| chain.notify_last());
+            (!chain.is_empty()).then(|| chain.state())
+        };
+        let mut rest = refill(&mut batch, chain);
+        if parked {
+            self.word.unpark_all();
+        }
+        let wakers = core::iter::from_fn(|| {
+            loop {
+                if let Some(waker) = batch.next() {
+                    return Some(waker);
+                }
+                rest = refill(&mut batch, Chain::lock(&self.word, rest?));
+            }
+        });
+        unwind::for_each(wakers, Waker::wake);
+    }
+
+    /// Empties the gate, and wakes all threads and the newest contenders.
+    #[cold]
+    pub(super) fn release_and_wake(&self, seen: State) {
+        self.forget_waits(seen);
+        let mut batch = Batch::<FAILURE_WAKES>::new();
+        let mut chain = Chain::lock(&self.word, seen);
+        let parked = chain.end_attempt(Phase::Empty);
+        batch.fill(|| chain.notify_newest_contender());
+        drop(chain);
+        if parked {
+            self.word.unpark_all();
+        }
+        unwind::for_each(batch, Waker::wake);
+    }
+
+    /// Wakes a contender in place of one that was woken and will not try.
+    pub(super) fn pass_wake_on(&self) {
+        let seen = self.word.peek();
+        if seen.phase() == Phase::Done {
+            return;
+        }
+        // `seen` may still show the attempt that woke the caller. Only the lock tells that from a
+        // new attempt, whose end will wake others.
+        let mut chain = Chain::lock(&self.word, seen);
+        if chain.state().phase() == Phase::Empty {
+            let waker = chain.notify_newest_contender().flatten();
+            drop(chain);
+            unwind::for_each(waker.into_iter(), Waker::wake);
+        }
+    }
+}

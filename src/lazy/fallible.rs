@@ -1,0 +1,136 @@
+//! `TryLazyAsync`.
+
+use core::fmt;
+use core::time::Duration;
+use std::sync::Arc;
+
+use super::common_methods;
+use crate::engine::blocking::{FOREVER, untimed};
+use crate::engine::lazy::{BoxedInit, Forcer, Lazy};
+use crate::future::TryForce;
+use crate::sys::const_fn;
+
+/// A [`LazyAsync`](crate::LazyAsync) whose initializer may fail.
+///
+/// An error reaches everyone who was waiting for that attempt, as the same `Arc<E>`. It is not kept:
+/// the next call starts a new attempt. Otherwise [attempts](crate::LazyAsync#attempts) are the same.
+///
+/// ```
+/// use once_async::TryLazyAsync;
+/// use std::io;
+///
+/// static KEYS: TryLazyAsync<Vec<u8>, io::Error> = TryLazyAsync::new(|| Box::pin(fetch_keys()));
+///
+/// async fn fetch_keys() -> io::Result<Vec<u8>> {
+///     Err(io::ErrorKind::ConnectionRefused.into())
+/// }
+///
+/// let error = KEYS.force_blocking().unwrap_err();
+/// assert_eq!(error.kind(), io::ErrorKind::ConnectionRefused);
+/// ```
+pub struct TryLazyAsync<T, E, F = BoxedInit<Result<T, E>>> {
+    lazy: Lazy<T, E, Result<T, E>, F>,
+}
+
+impl<T, E, F> TryLazyAsync<T, E, F> {
+    common_methods!();
+}
+
+impl<T, E, F, Fut> TryLazyAsync<T, E, F>
+where
+    F: Fn() -> Fut,
+    Fut: Future<Output = Result<T, E>> + Send + 'static,
+{
+    const_fn! {
+        /// Creates a lazy that calls `init` to start each attempt.
+        #[must_use]
+        pub const fn new(init: F) -> Self {
+            Self { lazy: Lazy::new(init) }
+        }
+    }
+
+    /// Returns the value, first starting or joining an attempt if there is none.
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let lazy = once_async::TryLazyAsync::new(|| async { "80".parse::<u16>() });
+    /// assert_eq!(lazy.force().await, Ok(&80));
+    /// # });
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The error of the attempt that this call started or joined.
+    ///
+    /// # Cancellation
+    ///
+    /// Dropping the future loses no progress: other callers, or the next, carry the attempt on.
+    ///
+    /// # Panics
+    ///
+    /// If the attempt panics while this caller is polling it, or if the wait would
+    /// [deadlock](crate#deadlocks). The lazy stays usable.
+    #[inline]
+    #[track_caller]
+    pub fn force(&self) -> TryForce<'_, T, E, F> {
+        let inner = Forcer::new(&self.lazy);
+        TryForce { inner }
+    }
+
+    /// As [`force`](Self::force), but parks the thread between polls, and cannot be cancelled. See
+    /// [`LazyAsync::force_blocking`](crate::LazyAsync::force_blocking) for attempts that use tokio.
+    ///
+    /// ```
+    /// let lazy = once_async::TryLazyAsync::new(|| async { "http".parse::<u16>() });
+    /// assert!(lazy.force_blocking().is_err());
+    /// ```
+    ///
+    /// # Errors and panics
+    ///
+    /// As for [`force`](Self::force).
+    #[inline]
+    #[track_caller]
+    pub fn force_blocking(&self) -> Result<&T, Arc<E>> {
+        untimed(self.force_blocking_timeout(FOREVER))
+    }
+
+    /// As [`force_blocking`](Self::force_blocking), but returns `None` once `timeout` has passed,
+    /// leaving the attempt for other callers. A poll in progress is not cut short.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let lazy = once_async::TryLazyAsync::new(|| async { "80".parse::<u16>() });
+    /// assert_eq!(lazy.force_blocking_timeout(Duration::ZERO), Some(Ok(&80)));
+    /// ```
+    ///
+    /// # Errors and panics
+    ///
+    /// The attempt's error, or its panic if this caller was polling it.
+    #[inline]
+    #[track_caller]
+    pub fn force_blocking_timeout(&self, timeout: Duration) -> Option<Result<&T, Arc<E>>> {
+        self.lazy.force_blocking(timeout)
+    }
+}
+
+impl<'a, T, E, F, Fut> IntoFuture for &'a TryLazyAsync<T, E, F>
+where
+    F: Fn() -> Fut,
+    Fut: Future<Output = Result<T, E>> + Send + 'static,
+{
+    type Output = Result<&'a T, Arc<E>>;
+    type IntoFuture = TryForce<'a, T, E, F>;
+
+    #[inline]
+    #[track_caller]
+    fn into_future(self) -> Self::IntoFuture {
+        self.force()
+    }
+}
+
+impl<T: fmt::Debug, E, F> fmt::Debug for TryLazyAsync<T, E, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        crate::cell::debug(f, "TryLazyAsync", self.get())
+    }
+}

@@ -1,0 +1,147 @@
+//! `LazyAsync`.
+
+use core::convert::Infallible;
+use core::fmt;
+use core::time::Duration;
+
+use super::common_methods;
+use crate::engine::blocking::{FOREVER, untimed};
+use crate::engine::lazy::{BoxedInit, Forcer, Lazy, never_fails};
+use crate::future::Force;
+use crate::sys::const_fn;
+
+/// A value that is made on first use, by an attempt that outlives its callers.
+///
+/// ```
+/// use once_async::LazyAsync;
+///
+/// static GREETING: LazyAsync<String> = LazyAsync::new(|| Box::pin(load()));
+///
+/// async fn load() -> String {
+///     "hello".to_owned()
+/// }
+///
+/// # futures::executor::block_on(async {
+/// assert_eq!(GREETING.force().await, "hello");
+/// assert_eq!((&GREETING).await, "hello");
+/// # });
+/// assert_eq!(GREETING.force_blocking(), "hello");
+/// ```
+///
+/// `F` is any `Fn` that returns a `Send + 'static` future. It defaults to a function pointer that
+/// returns a boxed one, so that a static can name its type. This type needs the `std` feature.
+///
+/// # Attempts
+///
+/// The lazy owns the attempt, and whichever caller is awake polls it, task or thread. Nothing is
+/// spawned. When every caller has given up, the attempt is suspended, with whatever locks it holds,
+/// and the next caller resumes it.
+///
+/// When the attempt is woken, so are the blocked threads and the 8 newest futures. If all 8 are alive
+/// but no longer polled, it waits until one of them is polled or dropped, or a new caller comes.
+///
+/// A panic goes to the caller that was polling. The others start a new attempt.
+pub struct LazyAsync<T, F = BoxedInit<T>> {
+    lazy: Lazy<T, Infallible, T, F>,
+}
+
+impl<T, F> LazyAsync<T, F> {
+    common_methods!();
+}
+
+impl<T, F, Fut> LazyAsync<T, F>
+where
+    F: Fn() -> Fut,
+    Fut: Future<Output = T> + Send + 'static,
+{
+    const_fn! {
+        /// Creates a lazy that calls `init` to start each attempt.
+        #[must_use]
+        pub const fn new(init: F) -> Self {
+            Self { lazy: Lazy::new(init) }
+        }
+    }
+
+    /// Returns the value, first starting or joining an attempt if there is none.
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let lazy = once_async::LazyAsync::new(|| async { 1 });
+    /// assert_eq!(lazy.force().await, &1);
+    /// # });
+    /// ```
+    ///
+    /// # Cancellation
+    ///
+    /// Dropping the future loses no progress: other callers, or the next, carry the attempt on.
+    ///
+    /// # Panics
+    ///
+    /// If the attempt panics while this caller is polling it, or if the wait would
+    /// [deadlock](crate#deadlocks). The lazy stays usable.
+    #[inline]
+    #[track_caller]
+    pub fn force(&self) -> Force<'_, T, F> {
+        let inner = Forcer::new(&self.lazy);
+        Force { inner }
+    }
+
+    /// As [`force`](Self::force), but parks the thread between polls, and cannot be cancelled.
+    ///
+    /// With the `tokio` feature, the attempt is polled in the context of the runtime where it began,
+    /// so it may use timers and sockets. Some other thread must be driving that runtime.
+    ///
+    /// ```
+    /// let lazy = once_async::LazyAsync::new(|| async { 1 });
+    /// assert_eq!(lazy.force_blocking(), &1);
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// As for [`force`](Self::force).
+    #[inline]
+    #[track_caller]
+    pub fn force_blocking(&self) -> &T {
+        untimed(self.force_blocking_timeout(FOREVER))
+    }
+
+    /// As [`force_blocking`](Self::force_blocking), but returns `None` once `timeout` has passed,
+    /// leaving the attempt for other callers. A poll in progress is not cut short.
+    ///
+    /// ```
+    /// use std::{future::pending, time::Duration};
+    ///
+    /// let lazy = once_async::LazyAsync::new(pending::<u8>);
+    /// assert_eq!(lazy.force_blocking_timeout(Duration::from_millis(1)), None);
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If the attempt panics while this caller is polling it.
+    #[inline]
+    #[track_caller]
+    pub fn force_blocking_timeout(&self, timeout: Duration) -> Option<&T> {
+        self.lazy.force_blocking(timeout).map(never_fails)
+    }
+}
+
+impl<'a, T, F, Fut> IntoFuture for &'a LazyAsync<T, F>
+where
+    F: Fn() -> Fut,
+    Fut: Future<Output = T> + Send + 'static,
+{
+    type Output = &'a T;
+    type IntoFuture = Force<'a, T, F>;
+
+    #[inline]
+    #[track_caller]
+    fn into_future(self) -> Self::IntoFuture {
+        self.force()
+    }
+}
+
+impl<T: fmt::Debug, F> fmt::Debug for LazyAsync<T, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        crate::cell::debug(f, "LazyAsync", self.get())
+    }
+}

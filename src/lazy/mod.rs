@@ -1,0 +1,43 @@
+//! The lazy types: cells that own their initializer and its attempt.
+
+mod fallible;
+mod infallible;
+
+pub use fallible::TryLazyAsync;
+pub use infallible::LazyAsync;
+
+/// The methods that do not depend on whether the initializer can fail.
+macro_rules! common_methods {
+    () => {
+        /// Returns the value, if an attempt has succeeded. Never starts or polls one.
+        #[inline]
+        pub fn get(&self) -> Option<&T> {
+            self.lazy.slot.get()
+        }
+
+        /// Returns the value for writing, if an attempt has succeeded.
+        #[inline]
+        pub fn get_mut(&mut self) -> Option<&mut T> {
+            self.lazy.slot.get_mut()
+        }
+
+        /// Returns the value, if an attempt has succeeded. An unfinished attempt is dropped.
+        pub fn into_inner(mut self) -> Option<T> {
+            self.lazy.slot.take()
+        }
+
+        /// Drops the unfinished attempt, if there is one. Its waiters start a new one, or else the
+        /// next caller does.
+        ///
+        /// This never waits. If the attempt is being polled, it is dropped when that poll returns,
+        /// unless that poll finishes it.
+        ///
+        /// # Panics
+        ///
+        /// If dropping the attempt does. The lazy stays usable.
+        pub fn abort_attempt(&self) {
+            self.lazy.abort_attempt();
+        }
+    };
+}
+use common_methods;

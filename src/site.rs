@@ -1,0 +1,31 @@
+//! Naming a call in messages and events.
+
+use core::fmt;
+use core::panic::Location;
+
+/// A call on a cell: the type of the cell's value, and where the call was made.
+#[derive(Clone, Copy)]
+pub(crate) struct Site {
+    pub(crate) value_type: &'static str,
+    pub(crate) location: &'static Location<'static>,
+}
+
+impl Site {
+    #[inline]
+    pub(crate) fn of<T>(location: &'static Location<'static>) -> Self {
+        Self {
+            value_type: core::any::type_name::<T>(),
+            location,
+        }
+    }
+}
+
+impl fmt::Display for Site {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self {
+            value_type,
+            location,
+        } = self;
+        write!(f, "the call at {location} waits for `{value_type}`")
+    }
+}

@@ -1,0 +1,47 @@
+//! The platform and the loom shim.
+//!
+//! Every atomic, cell, lock and sleep in the crate comes from here, so `native` and `model` are the
+//! only code that differs between a real build and a loom build. Both provide:
+//!
+//! - `AtomicPtr`, `AtomicU8`, `AtomicWaker`, and an `UnsafeCell` with closure access;
+//! - `Backoff`, to wait for a lock holder to overwrite a word;
+//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, and `futex`.
+//!
+//! `futex::wait(word, expected, deadline)` sleeps if the word still holds `expected`. It may compare
+//! only the low 32 bits, may return early, and returns `false` only once the deadline has passed.
+//! `futex::wake_all(word)` ends every such sleep. Neither orders memory.
+
+#[cfg(all(loom, feature = "loom"))]
+mod model;
+#[cfg(all(loom, feature = "loom"))]
+pub(crate) use model::*;
+
+#[cfg(not(all(loom, feature = "loom")))]
+mod native;
+#[cfg(not(all(loom, feature = "loom")))]
+pub(crate) use native::*;
+
+#[cfg(feature = "std")]
+mod deadline;
+#[cfg(feature = "std")]
+pub(crate) use deadline::Deadline;
+
+#[cfg_attr(
+    all(
+        feature = "tokio",
+        not(target_family = "wasm"),
+        not(all(loom, feature = "loom"))
+    ),
+    path = "runtime/tokio.rs"
+)]
+#[cfg_attr(
+    not(all(
+        feature = "tokio",
+        not(target_family = "wasm"),
+        not(all(loom, feature = "loom"))
+    )),
+    path = "runtime/none.rs"
+)]
+pub(crate) mod runtime;
+
+pub(crate) mod unwind;

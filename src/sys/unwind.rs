@@ -1,0 +1,48 @@
+//! Running foreign code that may panic, without leaving work undone.
+
+/// Calls `action` on every item, even if some calls panic. The first panic then continues, unless
+/// the thread is already unwinding, where it would abort the process.
+#[cfg(feature = "std")]
+#[inline]
+pub(crate) fn for_each<I: Iterator>(items: I, mut action: impl FnMut(I::Item)) {
+    use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+    let mut first_panic = None;
+    for item in items {
+        if let Err(payload) = catch_unwind(AssertUnwindSafe(|| action(item))) {
+            if first_panic.is_none() && !std::thread::panicking() {
+                first_panic = Some(payload);
+            } else if let Err(nested) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
+                // The payload's destructor panicked, and this one's might too.
+                core::mem::forget(nested);
+            }
+        }
+    }
+    if let Some(payload) = first_panic {
+        resume_unwind(payload);
+    }
+}
+
+/// Calls `action` on every item, even if one call panics. Nothing can catch a panic without `std`,
+/// so a second one aborts.
+#[cfg(not(feature = "std"))]
+#[inline]
+pub(crate) fn for_each<I: Iterator>(items: I, action: impl FnMut(I::Item)) {
+    struct Rest<I: Iterator, A: FnMut(I::Item)>(I, A);
+
+    impl<I: Iterator, A: FnMut(I::Item)> Drop for Rest<I, A> {
+        fn drop(&mut self) {
+            self.0.by_ref().for_each(&mut self.1);
+        }
+    }
+
+    let mut rest = Rest(items.fuse(), action);
+    rest.0.by_ref().for_each(&mut rest.1);
+}
+
+/// Runs two steps, with [`for_each`]'s treatment of panics.
+#[inline]
+pub(crate) fn both(mut first: impl FnMut(), mut second: impl FnMut()) {
+    let steps: [&mut dyn FnMut(); 2] = [&mut first, &mut second];
+    for_each(steps.into_iter(), |step| step());
+}

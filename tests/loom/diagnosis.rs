@@ -1,0 +1,76 @@
+//! Alarms are raised for every ring and for nothing else, though loom's threads share one OS thread.
+
+use std::panic::{self, AssertUnwindSafe, catch_unwind};
+
+use loom::sync::mpsc::{Receiver, Sender, channel};
+use once_async::OnceAsync;
+
+use crate::support::By::{self, Future, Thread};
+use crate::support::{block_on, exhaustive, models, race};
+
+models! {
+    ring_of_threads => ring(Thread, Thread),
+    ring_of_futures => ring(Future, Future),
+    ring_of_a_thread_and_a_future => ring(Thread, Future),
+    nested_thread_waits_without_alarm => no_alarm(Thread),
+    nested_future_waits_without_alarm => no_alarm(Future),
+}
+
+/// Initializes `outer` with the value of `inner`, calling `claimed` before it asks for that.
+fn nested(by: By, outer: &OnceAsync<u32>, inner: &OnceAsync<u32>, claimed: impl FnOnce()) -> u32 {
+    match by {
+        Thread => *outer.get_or_init_blocking(|| {
+            claimed();
+            *inner.get_or_init_blocking(|| 1)
+        }),
+        Future => *block_on(outer.get_or_init(async {
+            claimed();
+            *inner.get_or_init(async { 1 }).await
+        })),
+    }
+}
+
+fn is_cycle(payload: &dyn std::any::Any) -> bool {
+    (payload.downcast_ref::<String>()).is_some_and(|message| message.contains("cycle"))
+}
+
+fn ring(first: By, second: By) {
+    static QUIET: std::sync::Once = std::sync::Once::new();
+    QUIET.call_once(|| {
+        let print = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            if !is_cycle(info.payload()) {
+                print(info);
+            }
+        }));
+    });
+
+    exhaustive(move || {
+        let (a, b) = (OnceAsync::new(), OnceAsync::new());
+        let (to_first, from_second) = channel();
+        let (to_second, from_first) = channel();
+        let survives = |by, outer, inner, other: Sender<()>, own: Receiver<()>| {
+            // Each waits until the other holds its cell, so that there is always a ring.
+            let meet = || (other.send(()).unwrap(), own.recv().unwrap()).0;
+            let result = catch_unwind(AssertUnwindSafe(|| nested(by, outer, inner, meet)));
+            result.map_err(|panic| assert!(is_cycle(&*panic))).is_ok()
+        };
+        let (one, other) = race(
+            || survives(first, &a, &b, to_second, from_second),
+            || survives(second, &b, &a, to_first, from_first),
+        );
+        assert_ne!(one, other, "exactly one call closes the ring");
+        assert_eq!((a.get(), b.get()), (Some(&1), Some(&1)));
+    });
+}
+
+fn no_alarm(by: By) {
+    exhaustive(move || {
+        let (outer, inner) = (OnceAsync::new(), OnceAsync::new());
+        let both = race(
+            || nested(by, &outer, &inner, || ()),
+            || by.init(&inner, || 1),
+        );
+        assert_eq!(both, (1, 1));
+    });
+}

@@ -1,0 +1,184 @@
+//! A lazy's attempt passes between callers, and is woken, aborted and failed under them.
+
+use std::future::poll_fn;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
+use std::task::{Poll, Waker};
+use std::time::Duration;
+
+use loom::sync::atomic::AtomicBool;
+use once_async::{LazyAsync, TryLazyAsync};
+
+use crate::support::By::{self, Future, Thread};
+use crate::support::{
+    Data, Task, block_on, bounded, exhaustive, models, outcomes, planned_panic, race, survive,
+    yield_once,
+};
+
+models! {
+    thread_against_thread => one_attempt(Thread, Thread),
+    future_against_future => one_attempt(Future, Future),
+    thread_against_future => one_attempt(Thread, Future),
+    wake_races_with_a_threads_poll => wake_races(Thread),
+    wake_races_with_a_futures_poll => wake_races(Future),
+    thread_takes_over_from_a_dropped_caller => takes_over(Thread),
+    future_takes_over_from_a_dropped_caller => takes_over(Future),
+    thread_shares_an_error => shares_error(Thread),
+    future_shares_an_error => shares_error(Future),
+    thread_restarts_after_a_panic => restarts_after_panic(Thread),
+    future_restarts_after_a_panic => restarts_after_panic(Future),
+    thread_restarts_after_an_abort => restarts_after_abort(Thread),
+    future_restarts_after_an_abort => restarts_after_abort(Future),
+}
+
+fn force<F: Fn() -> Fut, Fut>(by: By, lazy: &LazyAsync<u32, F>) -> u32
+where
+    Fut: std::future::Future<Output = u32> + Send + 'static,
+{
+    match by {
+        Thread => *lazy.force_blocking(),
+        Future => *block_on(lazy.force()),
+    }
+}
+
+/// A lazy whose `n`th attempt is `attempt(n)`. Loom checks that the starts are ordered.
+fn counting<Fut>(attempt: impl Fn(u32) -> Fut) -> LazyAsync<u32, impl Fn() -> Fut>
+where
+    Fut: std::future::Future<Output = u32> + Send + 'static,
+{
+    let starts = Data::new();
+    LazyAsync::new(move || attempt(starts.increment()))
+}
+
+/// An event whose flag is relaxed, so only the wake can make it visible.
+struct Event {
+    fired: AtomicBool,
+    waker: Mutex<Option<Waker>>,
+}
+
+impl Event {
+    fn new() -> Arc<Self> {
+        Arc::new(Self {
+            fired: AtomicBool::new(false),
+            waker: Mutex::new(None),
+        })
+    }
+
+    async fn wait(self: Arc<Self>) {
+        poll_fn(|cx| {
+            *self.waker.lock().unwrap() = Some(cx.waker().clone());
+            match self.fired.load(Relaxed) {
+                true => Poll::Ready(()),
+                false => Poll::Pending,
+            }
+        })
+        .await;
+    }
+
+    /// The event must have been polled.
+    fn fire(&self) {
+        self.fired.store(true, Relaxed);
+        let waker = self.waker.lock().unwrap().clone();
+        waker.unwrap().wake();
+    }
+
+    fn then(self: &Arc<Self>, value: u32) -> impl std::future::Future<Output = u32> + use<> {
+        let fired = Arc::clone(self).wait();
+        async move { (fired.await, value).1 }
+    }
+}
+
+fn one_attempt(first: By, second: By) {
+    exhaustive(move || {
+        let lazy = counting(std::future::ready);
+        assert_eq!(
+            race(|| force(first, &lazy), || force(second, &lazy)),
+            (1, 1)
+        );
+    });
+}
+
+fn wake_races(by: By) {
+    exhaustive(move || {
+        let event = Event::new();
+        let lazy = counting(|n| event.then(n));
+        drop(Task::pending(lazy.force()));
+        assert_eq!(race(|| force(by, &lazy), || event.fire()).0, 1);
+    });
+}
+
+fn takes_over(by: By) {
+    exhaustive(move || {
+        let lazy = counting(|n| async move { (yield_once().await, n).1 });
+        let leaver = Task::pending(lazy.force());
+        assert_eq!(race(|| force(by, &lazy), || drop(leaver)).0, 1);
+    });
+}
+
+fn shares_error(by: By) {
+    let second_errors = outcomes(move || {
+        let starts = Data::new();
+        let lazy = TryLazyAsync::new(|| std::future::ready(Err::<(), _>(starts.increment())));
+        let second = || match by {
+            Thread => lazy.force_blocking().unwrap_err(),
+            Future => block_on(lazy.force()).unwrap_err(),
+        };
+        let (a, b) = race(|| lazy.force_blocking().unwrap_err(), second);
+        assert_eq!(Arc::ptr_eq(&a, &b), a == b);
+        (*a, *b)
+    });
+    assert_eq!(second_errors, [(1, 1), (1, 2), (2, 1)]);
+}
+
+fn restarts_after_panic(by: By) {
+    exhaustive(move || {
+        let lazy = counting(|n| async move { if n == 1 { planned_panic() } else { n } });
+        let call = |by| survive(|| force(by, &lazy));
+        let results = race(|| call(Thread), || call(by));
+        assert!(matches!(results, (None, Some(2)) | (Some(2), None)));
+    });
+}
+
+fn restarts_after_abort(by: By) {
+    exhaustive(move || {
+        let lazy = counting(|n| poll_fn(move |_| if n == 1 { Poll::Pending } else { n.into() }));
+        drop(Task::pending(lazy.force()));
+        assert_eq!(race(|| force(by, &lazy), || lazy.abort_attempt()).0, 2);
+    });
+}
+
+#[test]
+fn abort_races_with_a_wake() {
+    exhaustive(|| {
+        let event = Event::new();
+        let lazy = counting(|n| event.then(n));
+        let waiter = Task::pending(lazy.force());
+        race(|| event.fire(), || lazy.abort_attempt());
+        assert_eq!(waiter.finish(), &2);
+    });
+}
+
+#[test]
+fn timed_out_thread_leaves_the_wake_to_a_future() {
+    exhaustive(|| {
+        let event = Event::new();
+        let lazy = counting(|n| event.then(n));
+        let waiter = Task::pending(lazy.force());
+        race(
+            || lazy.force_blocking_timeout(Duration::from_secs(1)),
+            || event.fire(),
+        );
+        assert_eq!(waiter.finish(), &1);
+    });
+}
+
+#[test]
+fn wake_with_a_thread_and_a_future_waiting() {
+    bounded(2, || {
+        let event = Event::new();
+        let lazy = counting(|n| event.then(n));
+        drop(Task::pending(lazy.force()));
+        let callers = || race(|| force(Thread, &lazy), || force(Future, &lazy));
+        assert_eq!(race(|| event.fire(), callers).1, (1, 1));
+    });
+}

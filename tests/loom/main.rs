@@ -1,0 +1,17 @@
+//! Loom models of the crate as it ships.
+//!
+//! ```sh
+//! RUSTFLAGS="--cfg loom" cargo test --release --features loom --test loom
+//! ```
+//!
+//! A model that uses `exhaustive` has no preemption bound. The others state theirs.
+
+#![cfg(all(loom, feature = "loom", feature = "std"))]
+
+mod chain;
+mod diagnosis;
+mod failure;
+mod holder;
+mod lazy;
+mod publish;
+mod support;
