@@ -5,24 +5,49 @@ use crate::site::Site;
 macro_rules! event {
     ($level:ident, $site:expr, $message:literal) => {{
         #[cfg(feature = "tracing")]
-        tracing::$level!(
-            target: "once_async",
-            value_type = $site.value_type,
-            call_site = %$site.location,
-            $message
-        );
+        if tracing::Level::$level <= tracing::level_filters::LevelFilter::current() {
+            contain(&|| {
+                tracing::event!(
+                    target: "once_async",
+                    tracing::Level::$level,
+                    value_type = $site.value_type,
+                    call_site = %$site.location,
+                    $message
+                )
+            });
+        }
         let _ = $site;
     }};
 }
 
+/// Keeps a subscriber from changing what the cell does. It may use cells, which emit no events of
+/// their own meanwhile, and its panic ends here, once the panic hook has reported it.
+#[cfg(feature = "tracing")]
+#[cold]
+fn contain(emit: &dyn Fn()) {
+    use core::cell::Cell;
+    use std::panic::{AssertUnwindSafe, catch_unwind};
+
+    crate::sys::per_thread! {
+        static EMITTING: Cell<bool> = Cell::new(false);
+    }
+    let _ = EMITTING.try_with(|emitting| {
+        if !emitting.replace(true) {
+            let result = catch_unwind(AssertUnwindSafe(emit));
+            emitting.set(false);
+            result.unwrap_or_else(crate::sys::unwind::discard);
+        }
+    });
+}
+
 #[inline]
 pub(crate) fn started(site: Site) {
-    event!(debug, site, "attempt started");
+    event!(DEBUG, site, "attempt started");
 }
 
 #[cfg(feature = "std")]
 pub(crate) fn parked_long(site: Site) {
-    event!(warn, site, "thread has been parked for five seconds");
+    event!(WARN, site, "thread has been parked for five seconds");
 }
 
 #[derive(Clone, Copy)]
@@ -58,9 +83,9 @@ impl Drop for Report {
     fn drop(&mut self) {
         match self.outcome {
             Outcome::Suspended => {}
-            Outcome::Succeeded => event!(debug, self.site, "attempt succeeded"),
-            Outcome::Failed => event!(debug, self.site, "attempt failed"),
-            Outcome::Cancelled => event!(debug, self.site, "attempt cancelled"),
+            Outcome::Succeeded => event!(DEBUG, self.site, "attempt succeeded"),
+            Outcome::Failed => event!(DEBUG, self.site, "attempt failed"),
+            Outcome::Cancelled => event!(DEBUG, self.site, "attempt cancelled"),
         }
     }
 }

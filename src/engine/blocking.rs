@@ -60,10 +60,17 @@ fn initialize_slow<'a, T, E>(
         trace::started(site);
         init()
     });
-    Some(result.map(|value| {
-        report.set(Outcome::Succeeded);
-        claim.publish(value)
-    }))
+    Some(match result {
+        Ok(value) => {
+            report.set(Outcome::Succeeded);
+            Ok(claim.publish(value))
+        }
+        Err(error) => {
+            // Before returning: Rust would leak the error if a waker panicked afterwards.
+            drop(claim);
+            Err(error)
+        }
+    })
 }
 
 #[cold]

@@ -19,6 +19,13 @@ pub(super) struct Parker {
     warn_at: Deadline,
 }
 
+#[derive(PartialEq)]
+pub(super) enum Parked {
+    Admitted,
+    NapOver,
+    TimedOut,
+}
+
 impl Parker {
     pub(super) fn new(site: Site, timeout: Duration) -> Self {
         let warn_at = match cfg!(feature = "tracing").then(|| Deadline::after(WARN_AFTER)) {
@@ -42,9 +49,15 @@ impl Parker {
 
     /// Sleeps until `gate` admits `role`. Returns `false` if the timeout comes first.
     pub(super) fn park(&mut self, gate: &Gate, role: Role) -> bool {
+        self.park_for(gate, role, None) == Parked::Admitted
+    }
+
+    /// As `park`, but for no longer than `nap`.
+    pub(super) fn park_for(&mut self, gate: &Gate, role: Role, nap: Option<Duration>) -> Parked {
         if self.has_expired() {
-            return false;
+            return Parked::TimedOut;
         }
+        let until = nap.map_or(self.deadline, |nap| Deadline::after(nap).min(self.deadline));
         let site = self.site;
         let (_wait, here) = if self.is_timed() {
             (None, None)
@@ -59,14 +72,18 @@ impl Parker {
             if blocks_holder() && !gate.park(role, Deadline::after(GRACE)) && blocks_holder() {
                 message::deadlock(site);
             }
-            if self.warn_at < self.deadline {
+            if self.warn_at < until {
                 if gate.park(role, self.warn_at) {
-                    return true;
+                    return Parked::Admitted;
                 }
                 self.warn_at = Deadline::Never;
                 trace::parked_long(site);
             }
-            gate.park(role, self.deadline)
+            match gate.park(role, until) {
+                true => Parked::Admitted,
+                false if until < self.deadline => Parked::NapOver,
+                false => Parked::TimedOut,
+            }
         })
     }
 }

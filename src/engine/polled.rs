@@ -110,8 +110,10 @@ impl<'a, T, I> Contender<'a, T, I> {
             }
             let pinned = init.0.as_mut().as_pin_mut();
             let polled = poll_init(pinned.expect("only a finished future has none"), cx);
-            if !matches!(polled, Poll::Ready(Err(_))) {
-                mem::forget(init);
+            match polled {
+                // Before returning: Rust leaks a return value if a local's destructor panics.
+                Poll::Ready(Err(_)) => drop(init),
+                _ => mem::forget(init),
             }
             polled
         });
@@ -121,7 +123,10 @@ impl<'a, T, I> Contender<'a, T, I> {
                 report.set(Outcome::Succeeded);
                 Poll::Ready(Ok(claim.publish(value)))
             }
-            Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
+            Poll::Ready(Err(error)) => {
+                drop(claim);
+                Poll::Ready(Err(error))
+            }
             Poll::Pending => {
                 report.set(Outcome::Suspended);
                 waiter.0.as_mut().keep(claim, suspension_place());

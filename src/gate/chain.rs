@@ -6,9 +6,9 @@
 use core::ptr::{self, NonNull};
 use core::task::Waker;
 
-use super::Role;
-use super::node::{Body, Links, Node, Sleeper};
+use super::node::{Arrival, Body, Links, Node, Sleeper};
 use super::word::{Phase, State, Word};
+use super::{FAILURE_WAKES, Role};
 use crate::sys::Backoff;
 
 /// The chain, locked. Dropping it writes the word back.
@@ -61,33 +61,65 @@ impl<'a> Chain<'a> {
         parked
     }
 
+    /// Links `node` where its role belongs. `rejoining` is the arrival of a contender that was woken
+    /// and lost the race for the gate.
+    ///
     /// # Safety
     ///
     /// `node` must be unlinked, and its owner must keep rules 1 and 3.
     #[inline]
-    pub(super) unsafe fn push(&mut self, node: &Node) {
+    pub(super) unsafe fn push(&mut self, node: &Node, rejoining: Option<Arrival>) {
         let new = NonNull::from(node);
-        let role = node.sleeper().map(|sleeper| {
-            sleeper.set_linked(true);
-            sleeper.role
-        });
+        // The node that will follow the new one, or `None` for the end.
+        let next = match node.sleeper() {
+            None => None,
+            Some(sleeper) => {
+                sleeper.set_linked(true);
+                match sleeper.role {
+                    Role::Observer => self.holder(),
+                    Role::Contender => {
+                        let (arrival, next) = self.place_for(rejoining);
+                        // SAFETY: the node is being linked, and `self` is the lock (rule 2).
+                        sleeper
+                            .arrival
+                            .with_mut(|place| unsafe { *place = arrival });
+                        next
+                    }
+                }
+            }
+        };
+        let head = self.head();
         // SAFETY: every pointer is `node`, or comes from the head by links.
         unsafe {
-            let Some(head) = self.head() else {
-                self.join(new, new);
-                return self.set_head(new.as_ptr());
-            };
-            let next = match role {
-                Some(Role::Observer) => self.holder().unwrap_or(head),
-                Some(Role::Contender) | None => head,
-            };
-            self.join(self.links(next).previous, new);
-            self.join(new, next);
-            if role == Some(Role::Contender) || (next == head && head.as_ref().sleeper().is_none())
-            {
-                self.set_head(new.as_ptr());
-            }
+            let after = next.or(head).unwrap_or(new);
+            let before = head.map_or(new, |_| self.links(after).previous);
+            self.join(before, new);
+            self.join(new, after);
         }
+        if next == head {
+            self.set_head(new.as_ptr());
+        }
+    }
+
+    /// A contender's arrival, and the node that should follow it. Those that one failure woke come
+    /// back in any order, and so look for their places among each other.
+    #[inline]
+    fn place_for(&self, rejoining: Option<Arrival>) -> (Arrival, Option<NonNull<Node>>) {
+        let arrival_of = |node: NonNull<Node>| {
+            // SAFETY: the node comes from the head by links (rule 1).
+            let sleeper = unsafe { node.as_ref() }.sleeper();
+            let contender = sleeper.filter(|sleeper| sleeper.role == Role::Contender)?;
+            // SAFETY: `self` is the lock (rule 2).
+            Some(contender.arrival.with(|arrival| unsafe { *arrival }))
+        };
+        let Some(own) = rejoining else {
+            let newest = self.head().and_then(arrival_of).unwrap_or(0);
+            return (newest.wrapping_add(1), self.head());
+        };
+        let is_newer = |node| arrival_of(node).is_some_and(|it| it.wrapping_sub(own) as i32 >= 0);
+        let mut nodes = self.nodes().enumerate();
+        let next = nodes.find(|&(passed, node)| passed == FAILURE_WAKES || !is_newer(node));
+        (own, next.map(|(_, node)| node))
     }
 
     /// Unlinks the caller's own node.
@@ -153,6 +185,14 @@ impl<'a> Chain<'a> {
         self.head().map(|head| unsafe { self.links(head).previous })
     }
 
+    fn nodes(&self) -> impl Iterator<Item = NonNull<Node>> {
+        core::iter::successors(self.head(), |&node| {
+            // SAFETY: `node` comes from the head by links, and the iterator borrows the lock.
+            let next = unsafe { self.links(node) }.next;
+            (Some(next) != self.head()).then_some(next)
+        })
+    }
+
     fn holder(&self) -> Option<NonNull<Node>> {
         // SAFETY: the tail is linked, and so valid (rule 1).
         (self.tail()).filter(|tail| matches!(unsafe { tail.as_ref() }.body, Body::Holder(_)))
@@ -212,12 +252,7 @@ impl Chain<'_> {
     }
 
     pub(super) fn node_ids(&self) -> impl Iterator<Item = usize> {
-        let nodes = core::iter::successors(self.head(), |&node| {
-            // SAFETY: `node` comes from the head by links, and the iterator borrows the lock.
-            let next = unsafe { self.links(node) }.next;
-            (Some(next) != self.head()).then_some(next)
-        });
-        nodes.map(|node| node.addr().get())
+        self.nodes().map(|node| node.addr().get())
     }
 }
 

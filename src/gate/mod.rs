@@ -5,6 +5,7 @@
 
 mod chain;
 mod claim;
+mod nesting;
 mod node;
 mod slot;
 #[cfg(feature = "std")]
@@ -19,6 +20,10 @@ pub(crate) use waiter::Waiter;
 
 use crate::sys::const_fn;
 use word::{Phase, Word};
+
+/// How many contenders a failure wakes. One would stall the rest if it were no longer being polled,
+/// and all would make a run of failures quadratic.
+const FAILURE_WAKES: usize = 8;
 
 pub(crate) struct Gate {
     word: Word,

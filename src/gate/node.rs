@@ -81,11 +81,16 @@ const LINKED: u8 = 1;
 /// The lock holder is taking the waker. One registered now might never be woken.
 const NOTIFYING: u8 = 2;
 
+/// One more than that of the contender that was newest at the time, wrapping.
+pub(super) type Arrival = u32;
+
 /// The part of a node that a waiting future shares with whoever wakes it.
 pub(super) struct Sleeper {
     pub(super) role: Role,
     #[cfg_attr(not(feature = "std"), allow(dead_code))]
     pub(super) in_graph: Cell<bool>,
+    /// Orders contenders by arrival. Guarded like the links.
+    pub(super) arrival: UnsafeCell<Arrival>,
     /// Written only under the chain's lock.
     state: AtomicU8,
     waker: AtomicWaker,
@@ -97,6 +102,7 @@ impl Sleeper {
         Self {
             role,
             in_graph: Cell::new(false),
+            arrival: UnsafeCell::new(0),
             state: AtomicU8::new(UNLINKED),
             waker: AtomicWaker::new(),
         }

@@ -170,6 +170,7 @@ impl Pinned<'_> {
 
     fn poll_in_chain(&mut self, seen: State, role: Role, waker: &Waker) -> Poll<State> {
         let word = &self.gate.word;
+        let mut rejoining = None;
         if let Stage::Node(node) = &*self.stage {
             let sleeper = node.sleeper().expect("a holder does not wait");
             leave_graph(node, sleeper);
@@ -180,6 +181,8 @@ impl Pinned<'_> {
                 }
             }
             self.unlink(node, sleeper);
+            // SAFETY: the node is unlinked, so it is its owner's alone (rules 2 and 4).
+            rejoining = Some(sleeper.arrival.with(|arrival| unsafe { *arrival }));
         }
         if seen.admits(role) {
             return Poll::Ready(seen);
@@ -194,7 +197,7 @@ impl Pinned<'_> {
             return Poll::Ready(chain.state());
         }
         // SAFETY: the node is new and pinned, and `Waiter`'s destructor unlinks it (rule 1).
-        unsafe { chain.push(node) };
+        unsafe { chain.push(node, rejoining) };
         Poll::Pending
     }
 
@@ -227,7 +230,7 @@ impl Pinned<'_> {
         let word = &self.gate.word;
         let node = self.set_node(Body::Holder(place));
         // SAFETY: the node is new and pinned, and `Waiter`'s destructor unlinks it (rule 1).
-        unsafe { Chain::lock(word, word.peek()).push(node) };
+        unsafe { Chain::lock(word, word.peek()).push(node, None) };
     }
 
     /// The waiter must be keeping the claim, which then is the caller's to end.

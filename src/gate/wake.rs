@@ -2,14 +2,11 @@
 
 use core::task::Waker;
 
-use super::Gate;
 use super::chain::Chain;
+use super::nesting::Nest;
 use super::word::{Phase, State};
+use super::{FAILURE_WAKES, Gate};
 use crate::sys::unwind;
-
-/// How many contenders a failure wakes. One would stall the rest if it were no longer being polled,
-/// and all would make a run of failures quadratic.
-const FAILURE_WAKES: usize = 8;
 
 /// How many futures a success unlinks each time it takes the lock.
 const DRAIN_BATCH: usize = if cfg!(all(loom, feature = "loom")) {
@@ -34,10 +31,10 @@ impl<const N: usize> Batch<N> {
         }
     }
 
-    /// Takes up to `N` nodes. The batch must have been used up, so that no waker is dropped here.
-    fn fill(&mut self, mut notify: impl FnMut() -> Option<Option<Waker>>) {
+    /// Takes up to `limit` nodes. The batch must have been used up, so that no waker is dropped here.
+    fn fill(&mut self, limit: usize, mut notify: impl FnMut() -> Option<Option<Waker>>) {
         (self.next, self.len) = (0, 0);
-        for _ in 0..N {
+        for _ in 0..limit.min(N) {
             let Some(waker) = notify() else { break };
             if waker.is_some() {
                 self.wakers[self.len] = waker;
@@ -67,7 +64,7 @@ impl Gate {
         let parked = chain.end_attempt(Phase::Done);
         // Nobody joins the chain of a gate that is done, so it only shrinks from here.
         let refill = |batch: &mut Batch<DRAIN_BATCH>, mut chain: Chain<'_>| {
-            batch.fill(|| chain.notify_last());
+            batch.fill(DRAIN_BATCH, || chain.notify_last());
             (!chain.is_empty()).then(|| chain.state())
         };
         let mut rest = refill(&mut batch, chain);
@@ -89,30 +86,43 @@ impl Gate {
     #[cold]
     pub(super) fn release_and_wake(&self, seen: State) {
         self.forget_waits(seen);
-        let mut batch = Batch::<FAILURE_WAKES>::new();
         let mut chain = Chain::lock(&self.word, seen);
         let parked = chain.end_attempt(Phase::Empty);
-        batch.fill(|| chain.notify_newest_contender());
-        drop(chain);
-        if parked {
-            self.word.unpark_all();
-        }
-        unwind::for_each(batch, Waker::wake);
+        self.wake_contenders(chain, FAILURE_WAKES, parked);
     }
 
     /// Wakes a contender in place of one that was woken and will not try.
     pub(super) fn pass_wake_on(&self) {
         let seen = self.word.peek();
-        if seen.phase() == Phase::Done {
-            return;
+        // `seen` may still show the attempt that woke the caller, so only `Done` can be trusted.
+        if seen.phase() != Phase::Done {
+            self.wake_contenders(Chain::lock(&self.word, seen), 1, false);
         }
-        // `seen` may still show the attempt that woke the caller. Only the lock tells that from a
-        // new attempt, whose end will wake others.
-        let mut chain = Chain::lock(&self.word, seen);
-        if chain.state().phase() == Phase::Empty {
-            let waker = chain.notify_newest_contender().flatten();
-            drop(chain);
-            unwind::for_each(waker.into_iter(), Waker::wake);
+    }
+
+    fn wake_contenders(&self, chain: Chain<'_>, count: usize, parked: bool) {
+        let refill = |batch: &mut Batch<FAILURE_WAKES>, mut chain: Chain<'_>, count| {
+            // If another attempt has started, its end will wake them.
+            let is_empty = chain.state().phase() == Phase::Empty;
+            let count = if is_empty { count } else { 0 };
+            batch.fill(count, || chain.notify_newest_contender());
+        };
+        let mut batch = Batch::new();
+        let nest = Nest::enter(self, count);
+        refill(&mut batch, chain, if nest.is_some() { count } else { 0 });
+        if parked {
+            self.word.unpark_all();
         }
+        let wakers = core::iter::from_fn(|| {
+            batch.next().or_else(|| {
+                let owed = nest
+                    .as_ref()
+                    .map(Nest::take_owed)
+                    .filter(|&owed| owed > 0)?;
+                refill(&mut batch, Chain::lock(&self.word, self.word.peek()), owed);
+                batch.next()
+            })
+        });
+        unwind::for_each(wakers, Waker::wake);
     }
 }

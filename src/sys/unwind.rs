@@ -12,15 +12,21 @@ pub(crate) fn for_each<I: Iterator>(items: I, mut action: impl FnMut(I::Item)) {
         if let Err(payload) = catch_unwind(AssertUnwindSafe(|| action(item))) {
             if first_panic.is_none() && !std::thread::panicking() {
                 first_panic = Some(payload);
-            } else if let Err(nested) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
-                // The payload's destructor panicked, and this one's might too.
-                core::mem::forget(nested);
+            } else {
+                discard(payload);
             }
         }
     }
     if let Some(payload) = first_panic {
         resume_unwind(payload);
     }
+}
+
+/// Drops a panic's payload, whose destructor may panic too.
+#[cfg(feature = "std")]
+pub(crate) fn discard(payload: std::boxed::Box<dyn core::any::Any + Send>) {
+    let dropped = std::panic::catch_unwind(core::panic::AssertUnwindSafe(|| drop(payload)));
+    dropped.unwrap_or_else(core::mem::forget);
 }
 
 /// Calls `action` on every item, even if one call panics. Nothing can catch a panic without `std`,

@@ -1,6 +1,8 @@
 //! Nodes leave and change while another thread works on the chain.
 
 use std::future::{Pending, Ready, pending, ready};
+use std::sync::{Arc, Mutex};
+use std::task::Wake;
 
 use once_async::OnceAsync;
 use once_async::future::{GetOrInit, Wait};
@@ -160,5 +162,62 @@ fn push_and_drop_during_a_broadcast() {
         let others = || race(|| drop(leaver), || *Task::new(cell.wait()).run()).1;
         assert_eq!(race(|| cell.set(1), others), (Ok(()), 1));
         assert!(waiters.iter().all(Task::is_woken));
+    });
+}
+
+#[test]
+fn losers_rejoin_in_their_old_order() {
+    exhaustive(|| {
+        let cell = OnceAsync::new();
+        let first = hold(&cell);
+        let mut losers = contenders(&cell, 2);
+        drop(first);
+        let second = hold(&cell);
+        let [older, newer] = &mut losers[..] else {
+            unreachable!()
+        };
+        race(
+            || assert!(older.poll().is_pending()),
+            || assert!(newer.poll().is_pending()),
+        );
+        // These leave room for only one of the two in the next failure's wake.
+        let _newest = contenders(&cell, FAILURE_WAKES - 1);
+        drop(second);
+        assert_eq!((older.is_woken(), newer.is_woken()), (false, true));
+    });
+}
+
+#[test]
+fn wakes_owed_by_inline_drops_are_all_made_at_bounded_depth() {
+    /// Drops its contender, and keeps the current and the greatest depth of such drops.
+    struct DropsInline(
+        Mutex<Option<Contender<'static>>>,
+        Arc<Mutex<(usize, usize)>>,
+    );
+
+    impl Wake for DropsInline {
+        fn wake(self: Arc<Self>) {
+            let (task, (depth, deepest)) = (self.0.lock().unwrap().take(), *self.1.lock().unwrap());
+            *self.1.lock().unwrap() = (depth + 1, deepest.max(depth + 1));
+            drop(task);
+            self.1.lock().unwrap().0 = depth;
+        }
+    }
+
+    loom::lazy_static!(static ref CELL: OnceAsync<u32> = OnceAsync::new(););
+    bounded(6, || {
+        let (holder, depths) = (hold(&CELL), Arc::new(Mutex::new((0, 0))));
+        let (oldest, observer) = (contenders(&CELL, 1), Task::pending(CELL.wait()));
+        for _ in 0..6 {
+            let waker = Arc::new(DropsInline(Mutex::new(None), Arc::clone(&depths)));
+            let mut task = Task::new(CELL.get_or_init(ready(1)));
+            assert!(task.poll_with(&Arc::clone(&waker).into()).is_pending());
+            *waker.0.lock().unwrap() = Some(task);
+        }
+        let mut newest = contenders(&CELL, FAILURE_WAKES);
+        drop(holder);
+        let starts_the_run = newest.pop();
+        race(|| drop(starts_the_run), || drop(observer));
+        assert!(oldest[0].is_woken() && depths.lock().unwrap().1 <= 4);
     });
 }

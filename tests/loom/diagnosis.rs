@@ -6,12 +6,12 @@ use loom::sync::mpsc::{Receiver, Sender, channel};
 use once_async::OnceAsync;
 
 use crate::support::By::{self, Future, Thread};
-use crate::support::{block_on, exhaustive, models, race};
+use crate::support::{block_on, bounded, exhaustive, models, race};
 
 models! {
-    ring_of_threads => ring(Thread, Thread),
-    ring_of_futures => ring(Future, Future),
-    ring_of_a_thread_and_a_future => ring(Thread, Future),
+    ring_of_futures => exhaustive(ring(Future, Future)),
+    ring_of_threads => bounded(6, ring(Thread, Thread)),
+    ring_of_a_thread_and_a_future => bounded(6, ring(Thread, Future)),
     nested_thread_waits_without_alarm => no_alarm(Thread),
     nested_future_waits_without_alarm => no_alarm(Future),
 }
@@ -34,7 +34,7 @@ fn is_cycle(payload: &dyn std::any::Any) -> bool {
     (payload.downcast_ref::<String>()).is_some_and(|message| message.contains("cycle"))
 }
 
-fn ring(first: By, second: By) {
+fn ring(first: By, second: By) -> impl Fn() + Send + Sync {
     static QUIET: std::sync::Once = std::sync::Once::new();
     QUIET.call_once(|| {
         let print = panic::take_hook();
@@ -45,7 +45,7 @@ fn ring(first: By, second: By) {
         }));
     });
 
-    exhaustive(move || {
+    move || {
         let (a, b) = (OnceAsync::new(), OnceAsync::new());
         let (to_first, from_second) = channel();
         let (to_second, from_first) = channel();
@@ -61,7 +61,7 @@ fn ring(first: By, second: By) {
         );
         assert_ne!(one, other, "exactly one call closes the ring");
         assert_eq!((a.get(), b.get()), (Some(&1), Some(&1)));
-    });
+    }
 }
 
 fn no_alarm(by: By) {

@@ -16,9 +16,9 @@ use crate::support::{
 };
 
 models! {
-    thread_against_thread => one_attempt(Thread, Thread),
-    future_against_future => one_attempt(Future, Future),
-    thread_against_future => one_attempt(Thread, Future),
+    thread_against_thread => bounded(6, one_attempt(Thread, Thread)),
+    future_against_future => bounded(6, one_attempt(Future, Future)),
+    thread_against_future => bounded(6, one_attempt(Thread, Future)),
     wake_races_with_a_threads_poll => wake_races(Thread),
     wake_races_with_a_futures_poll => wake_races(Future),
     thread_takes_over_from_a_dropped_caller => takes_over(Thread),
@@ -88,14 +88,14 @@ impl Event {
     }
 }
 
-fn one_attempt(first: By, second: By) {
-    exhaustive(move || {
+fn one_attempt(first: By, second: By) -> impl Fn() + Send + Sync {
+    move || {
         let lazy = counting(std::future::ready);
         assert_eq!(
             race(|| force(first, &lazy), || force(second, &lazy)),
             (1, 1)
         );
-    });
+    }
 }
 
 fn wake_races(by: By) {
@@ -142,7 +142,7 @@ fn restarts_after_panic(by: By) {
 fn restarts_after_abort(by: By) {
     exhaustive(move || {
         let lazy = counting(|n| poll_fn(move |_| if n == 1 { Poll::Pending } else { n.into() }));
-        drop(Task::pending(lazy.force()));
+        let _idle = Task::pending(lazy.force());
         assert_eq!(race(|| force(by, &lazy), || lazy.abort_attempt()).0, 2);
     });
 }

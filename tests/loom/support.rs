@@ -126,8 +126,11 @@ impl<F: Future> Task<F> {
 
     pub fn poll(&mut self) -> Poll<F::Output> {
         self.signal.0.lock().unwrap().0 = false;
-        let waker = Waker::from(Arc::clone(&self.signal));
-        self.future.as_mut().poll(&mut Context::from_waker(&waker))
+        self.poll_with(&Arc::clone(&self.signal).into())
+    }
+
+    pub fn poll_with(&mut self, waker: &Waker) -> Poll<F::Output> {
+        self.future.as_mut().poll(&mut Context::from_waker(waker))
     }
 
     pub fn change_waker(&mut self) {

@@ -50,6 +50,32 @@ impl<E> Attempt<E> {
     }
 }
 
+/// A caller's part in an attempt.
+pub(super) struct Membership<E> {
+    pub(super) attempt: Arc<Attempt<E>>,
+    /// Cleared once the attempt is over.
+    pub(super) has_polled: bool,
+}
+
+impl<E> Membership<E> {
+    pub(super) fn new(attempt: &Arc<Attempt<E>>) -> Self {
+        Self {
+            attempt: Arc::clone(attempt),
+            has_polled: false,
+        }
+    }
+}
+
+impl<E> Drop for Membership<E> {
+    /// An executor may hold a wake back until its task's poll has returned, as tokio does for
+    /// `yield_now`, and lose it if it then stops. So a caller that has polled leaves a wake behind.
+    fn drop(&mut self) {
+        if self.has_polled {
+            self.attempt.waker.wake_by_ref();
+        }
+    }
+}
+
 /// The attempt's waker. It does not own the attempt's future, so the two form no cycle.
 pub(super) struct Alarm(Mutex<Sleep>);
 

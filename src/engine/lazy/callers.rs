@@ -10,15 +10,18 @@ use std::sync::Arc;
 
 use pin_project_lite::pin_project;
 
-use super::attempt::{Attempt, Claim};
+use super::attempt::{Claim, Membership};
 use super::{IntoResult, Joined, Lazy};
 use crate::diagnosis::{Waiting, check_future};
-use crate::engine::parker::Parker;
+use crate::engine::parker::{Parked, Parker};
 use crate::engine::polled::ClearOnDrop;
 use crate::engine::polled_after_completion;
 use crate::gate::{Gate, Role, Turn, Waiter};
 use crate::site::Site;
 use crate::sys::runtime;
+
+/// How often a thread polls when its runtime may be holding the attempt's wake back.
+const NAP: Duration = Duration::from_millis(1);
 
 type Forced<'a, T, E> = Result<&'a T, Arc<E>>;
 
@@ -28,15 +31,15 @@ pin_project! {
         lazy: Option<&'a Lazy<T, E, Out, F>>,
         location: &'static Location<'static>,
         #[pin]
-        joined: Option<Member<E>>,
+        joined: Option<Caller<E>>,
     }
 }
 
 pin_project! {
-    struct Member<E> {
+    struct Caller<E> {
         #[pin]
         waiter: Waiter<Arc<Gate>>,
-        attempt: Arc<Attempt<E>>,
+        member: Membership<E>,
     }
 }
 
@@ -83,22 +86,22 @@ where
         let waker = cx.waker();
         let mut joined = ClearOnDrop(this.joined);
         loop {
-            let Some(member) = joined.0.as_mut().as_pin_mut() else {
-                let attempt = match lazy.join(site) {
+            let Some(caller) = joined.0.as_mut().as_pin_mut() else {
+                let member = match lazy.join(site) {
                     Joined::Value(value) => return Poll::Ready(Ok(value)),
-                    Joined::Attempt(attempt) => attempt,
+                    Joined::Attempt(member) => member,
                 };
-                let waiter = Waiter::new(Arc::clone(&attempt.gate));
-                joined.0.set(Some(Member { waiter, attempt }));
+                let waiter = Waiter::new(Arc::clone(&member.attempt.gate));
+                joined.0.set(Some(Caller { waiter, member }));
                 continue;
             };
-            let member = member.project();
-            let (mut waiter, attempt) = (member.waiter, &*member.attempt);
+            let caller = caller.project();
+            let (mut waiter, member) = (caller.waiter, caller.member);
 
             let mut turn = waiter.as_mut().poll_turn(waker);
             let mut pending = None;
             if let Poll::Ready(Turn::Claimed(claim)) = turn {
-                pending = lazy.drive(attempt, claim, Some(Waiting::Future(waker)), site);
+                pending = lazy.drive(member, claim, Some(Waiting::Future(waker)), site);
                 // Joining the chain before the claim is given up makes this the newest waiter, and
                 // returns to the executor even if the attempt has already woken itself.
                 turn = waiter.as_mut().poll_turn(waker);
@@ -111,10 +114,11 @@ where
                 return Poll::Pending;
             }
             drop(pending);
-            if let Some(result) = lazy.result_of(attempt) {
+            let result = lazy.result_of(member);
+            joined.0.set(None);
+            if let Some(result) = result {
                 return Poll::Ready(result);
             }
-            joined.0.set(None);
         }
     }
 }
@@ -144,49 +148,59 @@ where
         let mut parker = Parker::new(site, timeout);
         let driver = (!parker.is_timed()).then_some(Waiting::Thread);
         let mut joined = None;
-
-        // Does all that can be done without parking. `Err` is the gate to park on.
-        let mut advance = || loop {
-            let attempt = match joined
-                .take()
-                .map_or_else(|| self.join(site), Joined::Attempt)
-            {
-                Joined::Value(value) => return Ok(Ok(value)),
-                Joined::Attempt(attempt) => attempt,
-            };
-            let is_over = match Claim::try_take(&attempt.gate) {
-                Some(Turn::Claimed(claim)) => self.drive(&attempt, claim, driver, site).is_none(),
-                Some(Turn::Done) => true,
-                None => false,
-            };
-            if !is_over {
-                return Err(Arc::clone(&joined.insert(attempt).gate));
-            }
-            if let Some(result) = self.result_of(&attempt) {
-                return Ok(result);
-            }
-        };
-
-        let mut gate = match advance() {
-            Ok(result) => return Some(result),
-            Err(_) if parker.has_expired() => return None,
-            Err(gate) => gate,
-        };
+        if let Some(result) = self.advance(&mut joined, driver, site) {
+            return Some(result);
+        }
+        if parker.has_expired() {
+            return None;
+        }
+        let nap = runtime::holds_wakes_back().then_some(NAP);
         // One hand-off covers every park, and an attempt that keeps waking itself and never parks.
         runtime::hand_off(|| {
-            while parker.park(&gate, Role::Contender) {
-                match advance() {
-                    Ok(result) => return Some(result),
-                    Err(next) => gate = next,
+            loop {
+                let attempt = &joined.as_ref()?.attempt;
+                match parker.park_for(&attempt.gate, Role::Contender, nap) {
+                    Parked::Admitted => {}
+                    Parked::NapOver => attempt.waker.wake_by_ref(),
+                    Parked::TimedOut => return None,
+                }
+                if let Some(result) = self.advance(&mut joined, driver, site) {
+                    return Some(result);
                 }
             }
-            None
         })
     }
 
+    /// Does all that a thread can without parking. If that gives no result, `joined` is `Some`.
+    fn advance(
+        &self,
+        joined: &mut Option<Membership<E>>,
+        driver: Option<Waiting<'_>>,
+        site: Site,
+    ) -> Option<Forced<'_, T, E>> {
+        loop {
+            let member = match joined
+                .take()
+                .map_or_else(|| self.join(site), Joined::Attempt)
+            {
+                Joined::Value(value) => return Some(Ok(value)),
+                Joined::Attempt(member) => joined.insert(member),
+            };
+            if let Turn::Claimed(claim) = Claim::try_take(&member.attempt.gate)? {
+                if self.drive(member, claim, driver, site).is_some() {
+                    return None;
+                }
+            }
+            if let Some(result) = self.result_of(&mut joined.take()?) {
+                return Some(result);
+            }
+        }
+    }
+
     /// For an attempt that is over. `None` if it panicked or was aborted.
-    fn result_of(&self, attempt: &Attempt<E>) -> Option<Forced<'_, T, E>> {
-        let error = attempt.error.with(|error| error.clone()).map(Err);
+    fn result_of(&self, member: &mut Membership<E>) -> Option<Forced<'_, T, E>> {
+        member.has_polled = false;
+        let error = member.attempt.error.with(|error| error.clone()).map(Err);
         error.or_else(|| self.slot.get().map(Ok))
     }
 }

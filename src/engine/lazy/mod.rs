@@ -16,7 +16,7 @@ use crate::gate::{self, Slot, Turn};
 use crate::site::Site;
 use crate::sys::runtime::{self, Home};
 use crate::sys::{Mutex, const_fn, unwind};
-use attempt::{Attempt, Claim, Pending};
+use attempt::{Attempt, Claim, Membership, Pending};
 pub(crate) use callers::Forcer;
 
 /// The default initializer, which a static can name.
@@ -66,9 +66,24 @@ struct Task<Out> {
     report: Report,
 }
 
+impl<Out> Task<Out> {
+    /// Destructors may need the runtime too, as a pooled connection's does to spawn its return.
+    fn drop_future(&mut self) {
+        if let Some(future) = self.future.take() {
+            self.home.enter(|| drop(future));
+        }
+    }
+}
+
+impl<Out> Drop for Task<Out> {
+    fn drop(&mut self) {
+        self.drop_future();
+    }
+}
+
 enum Joined<'a, T, E> {
     Value(&'a T),
-    Attempt(Arc<Attempt<E>>),
+    Attempt(Membership<E>),
 }
 
 impl<T, E, Out, F> Lazy<T, E, Out, F> {
@@ -85,18 +100,16 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
             Some((Arc::clone(&current.attempt), current.task.take()?))
         });
         if let Some((attempt, task)) = taken {
-            drop(Ending::new(self, &attempt, task, None));
+            drop(Ending::new(self, &attempt, task, attempt.interrupt()));
         }
     }
 
     fn join(&self, site: Site) -> Joined<'_, T, E> {
-        let mut is_alone = false;
-        let joined = self.current.with(|current| {
+        self.current.with(|current| {
             // A successful attempt stores its value before it stops being current.
             if let Some(value) = self.slot.get() {
                 return Joined::Value(value);
             }
-            is_alone = (current.as_ref()).is_some_and(|it| Arc::strong_count(&it.attempt) == 1);
             let current = current.get_or_insert_with(|| Current {
                 attempt: Arc::new(Attempt::new()),
                 task: Some(Task {
@@ -106,13 +119,8 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
                 }),
                 aborted: false,
             });
-            Joined::Attempt(Arc::clone(&current.attempt))
-        });
-        if let (true, Joined::Attempt(attempt)) = (is_alone, &joined) {
-            // The executor of the last caller may have stopped with a wake still to deliver.
-            attempt.waker.wake_by_ref();
-        }
-        joined
+            Joined::Attempt(Membership::new(&current.attempt))
+        })
     }
 }
 
@@ -122,14 +130,16 @@ where
     Fut: Future<Output = Out> + Send + 'static,
     Out: IntoResult<T, E>,
 {
-    /// Polls `attempt` once. Returns `None` if it is over, and its gate done.
+    /// Polls the attempt once. Returns `None` if it is over, and its gate done.
     fn drive<'a>(
         &self,
-        attempt: &'a Arc<Attempt<E>>,
+        member: &'a mut Membership<E>,
         claim: Claim,
         driver: Option<Waiting<'_>>,
         site: Site,
     ) -> Option<Pending<'a>> {
+        member.has_polled = true;
+        let attempt = &member.attempt;
         attempt.alarm.reset();
         let task = self.current.with(|current| {
             let current = current.as_mut();
@@ -220,7 +230,7 @@ impl<'lazy, 'a, E, Out> Ending<'lazy, 'a, E, Out> {
 impl<E, Out> Drop for Ending<'_, '_, E, Out> {
     fn drop(&mut self) {
         let Some(task) = &mut self.task else { return };
-        let drop_future = || in_frame(&self.attempt.gate, Running::Called, || task.future = None);
+        let drop_future = || in_frame(&self.attempt.gate, Running::Called, || task.drop_future());
         let wake_callers = || {
             drop(self.current.with(mem::take));
             if let Some(claim) = self.claim.take().or_else(|| self.attempt.interrupt()) {

@@ -24,6 +24,11 @@ pub(crate) fn hand_off<R>(block: impl FnOnce() -> R) -> R {
 }
 
 #[cfg(feature = "std")]
+pub(crate) fn holds_wakes_back() -> bool {
+    false
+}
+
+#[cfg(feature = "std")]
 #[inline]
 pub(crate) fn without_budget<F: Future>(future: F) -> F {
     future

@@ -77,6 +77,12 @@ pub(crate) fn hand_off<R>(block: impl FnOnce() -> R) -> R {
     }
 }
 
+/// Whether wakes made here may be held back until this thread returns to its scheduler, as those of
+/// `yield_now` are. A hand-off delivers them, but a current-thread runtime has none.
+pub(crate) fn holds_wakes_back() -> bool {
+    scheduler(RuntimeFlavor::CurrentThread).is_some()
+}
+
 /// A blocked thread never returns to the scheduler, so its task's budget would never be refilled.
 pub(crate) fn without_budget<F: Future>(future: F) -> impl Future<Output = F::Output> {
     task::coop::unconstrained(future)
