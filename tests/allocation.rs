@@ -1,0 +1,103 @@
+//! What allocates, as seen by a counting allocator.
+
+#![cfg(all(feature = "std", not(loom)))]
+
+mod common;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::future::{pending, ready};
+use std::time::Duration;
+
+use common::{Task, size, yield_once};
+use once_async::{LazyAsync, OnceAsync};
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
+
+// SAFETY: every request goes to the system allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: the caller's promise.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: the caller's promise.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+fn allocations(run: impl FnOnce()) -> usize {
+    let before = ALLOCATIONS.get();
+    run();
+    ALLOCATIONS.get() - before
+}
+
+const WAITERS: usize = size(1_000, 50);
+
+#[test]
+fn futures_wait_fail_and_wake_without_allocating() {
+    assert_eq!(allocations(|| drop(std::hint::black_box(Box::new(1)))), 1);
+    // Inside a runtime, where the `tokio` feature records where an initializer is suspended.
+    common::current_thread().block_on(async {
+        let cell = OnceAsync::new();
+        let mut holder = Task::new(cell.get_or_init(pending()));
+        let call = |_| {
+            (
+                Task::new(cell.get_or_init(ready(1))),
+                Task::new(cell.wait()),
+            )
+        };
+        let mut tasks: Vec<_> = (0..WAITERS).map(call).collect();
+        let count = allocations(|| {
+            assert!(holder.poll().is_pending());
+            for (contender, observer) in &mut tasks {
+                assert!(contender.poll().is_pending() && observer.poll().is_pending());
+            }
+            drop(holder);
+            for (contender, observer) in tasks.iter_mut().rev() {
+                assert!(contender.is_woken());
+                assert_eq!((contender.ready(), observer.ready()), (&1, &1));
+            }
+        });
+        assert_eq!(count, 0);
+    });
+}
+
+#[test]
+fn a_thread_parks_and_initializes_without_allocating() {
+    let (outer, inner) = (OnceAsync::new(), OnceAsync::new());
+    let count = allocations(|| {
+        assert_eq!(outer.wait_blocking_timeout(Duration::from_millis(1)), None);
+        outer.get_or_init_blocking(|| *inner.get_or_init_blocking(|| 1));
+    });
+    assert_eq!(count, 0);
+}
+
+#[test]
+fn a_lazy_allocates_for_its_attempt_but_not_for_waiters_or_polls() {
+    let count = |waiters, suspensions| {
+        let lazy = LazyAsync::new(|| async move {
+            for _ in 0..suspensions {
+                yield_once().await;
+            }
+        });
+        let mut tasks: Vec<_> = (0..waiters)
+            .map(|_| Some(Task::new(lazy.force())))
+            .collect();
+        allocations(|| {
+            while tasks.iter().any(Option::is_some) {
+                for task in &mut tasks {
+                    task.take_if(|task| task.poll().is_ready());
+                }
+            }
+        })
+    };
+    assert_eq!(count(WAITERS, 3 * WAITERS), count(1, 0));
+}

@@ -1,0 +1,291 @@
+//! Tools that the test binaries share.
+
+#![allow(dead_code, reason = "no binary uses all of them")]
+
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::pin::Pin;
+use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, mpsc};
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
+use std::{fs, thread};
+
+use futures::future::BoxFuture;
+use futures::task::SpawnExt;
+use tokio::runtime::{Builder, Runtime};
+
+/// `full`, or `small` under Miri.
+pub const fn size(full: usize, small: usize) -> usize {
+    if cfg!(miri) { small } else { full }
+}
+
+/// Runs `test` on another thread, so that a hang is a failure.
+pub fn no_hang<R: Send + 'static>(test: impl FnOnce() -> R + Send + 'static) -> R {
+    no_hang_for(Duration::from_secs(120), test)
+}
+
+pub fn no_hang_for<R: Send + 'static>(
+    limit: Duration,
+    test: impl FnOnce() -> R + Send + 'static,
+) -> R {
+    let (running, ended) = mpsc::channel::<()>();
+    let thread = thread::spawn(move || (test(), drop(running)).0);
+    let hung = ended.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout);
+    assert!(!hung, "the test hung");
+    thread.join().unwrap_or_else(|panic| resume_unwind(panic))
+}
+
+/// Spawns `call`, and returns once its thread is asleep or has ended. Without `/proc` it returns at
+/// once, so a test must also pass if the thread is late.
+pub fn spawn_parked<'scope, R: Send + 'scope>(
+    scope: &'scope thread::Scope<'scope, '_>,
+    call: impl FnOnce() -> R + Send + 'scope,
+) -> thread::ScopedJoinHandle<'scope, R> {
+    let (send_path, path) = mpsc::channel();
+    let thread = scope.spawn(move || {
+        let path = (!cfg!(miri)).then(|| fs::canonicalize("/proc/thread-self/stat").ok());
+        send_path.send(path.flatten()).unwrap();
+        call()
+    });
+    if let Some(path) = path.recv().unwrap() {
+        let is_awake = || fs::read_to_string(&path).is_ok_and(|stat| !stat.contains(") S "));
+        // One look could catch it on the allocator's lock.
+        while (0..3).any(|_| (thread::yield_now(), is_awake()).1) {}
+    }
+    thread
+}
+
+/// Panics with a `&str` payload, without printing.
+pub fn fail(message: &'static str) -> ! {
+    resume_unwind(Box::new(message))
+}
+
+/// The payload of the panic that `call` must raise.
+#[track_caller]
+pub fn panic_of<R>(call: impl FnOnce() -> R) -> String {
+    let Err(payload) = catch_unwind(AssertUnwindSafe(call)) else {
+        panic!("expected a panic");
+    };
+    match payload.downcast::<String>() {
+        Ok(message) => *message,
+        Err(payload) => payload.downcast_ref::<&str>().unwrap().to_string(),
+    }
+}
+
+/// Counts, and as a waker counts its wakes.
+#[derive(Default, Debug)]
+pub struct Counter(AtomicUsize);
+
+impl Counter {
+    pub const fn new() -> Self {
+        Self(AtomicUsize::new(0))
+    }
+
+    /// Returns the new count.
+    pub fn bump(&self) -> usize {
+        self.0.fetch_add(1, SeqCst) + 1
+    }
+
+    pub fn get(&self) -> usize {
+        self.0.load(SeqCst)
+    }
+}
+
+impl Wake for Counter {
+    fn wake(self: Arc<Self>) {
+        self.bump();
+    }
+}
+
+pub fn waker_fn(on_wake: impl Fn() + Send + Sync + 'static) -> Waker {
+    struct Call<F>(F);
+    impl<F: Fn()> Wake for Call<F> {
+        fn wake(self: Arc<Self>) {
+            (self.0)();
+        }
+    }
+    Arc::new(Call(on_wake)).into()
+}
+
+pub struct OnDrop<F: FnMut()>(pub F);
+
+impl<F: FnMut()> Drop for OnDrop<F> {
+    fn drop(&mut self) {
+        (self.0)();
+    }
+}
+
+/// A future that is polled by hand, with a waker of its own.
+pub struct Task<F> {
+    pub future: Pin<Box<F>>,
+    pub wakes: Arc<Counter>,
+    wakes_at_last_poll: usize,
+}
+
+impl<F: Future> Task<F> {
+    pub fn new(future: F) -> Self {
+        Self {
+            future: Box::pin(future),
+            wakes: Arc::default(),
+            wakes_at_last_poll: 0,
+        }
+    }
+
+    /// A task that has been polled once.
+    #[track_caller]
+    pub fn pending(future: F) -> Self {
+        let mut task = Self::new(future);
+        assert!(task.poll().is_pending());
+        task
+    }
+
+    /// As `pending`, with `waker` in place of its own.
+    #[track_caller]
+    pub fn pending_with(future: F, waker: &Waker) -> Self {
+        let mut task = Self::new(future);
+        assert!(task.poll_with(waker).is_pending());
+        task
+    }
+
+    pub fn poll(&mut self) -> Poll<F::Output> {
+        self.wakes_at_last_poll = self.wakes.get();
+        self.poll_with(&Arc::clone(&self.wakes).into())
+    }
+
+    pub fn poll_with(&mut self, waker: &Waker) -> Poll<F::Output> {
+        self.future.as_mut().poll(&mut Context::from_waker(waker))
+    }
+
+    #[track_caller]
+    pub fn ready(&mut self) -> F::Output {
+        let Poll::Ready(output) = self.poll() else {
+            panic!("the task is pending");
+        };
+        output
+    }
+
+    /// Whether it has been woken since its last poll.
+    pub fn is_woken(&self) -> bool {
+        self.wakes.get() > self.wakes_at_last_poll
+    }
+
+    /// How many clones of its waker exist.
+    pub fn live_wakers(&self) -> usize {
+        Arc::strong_count(&self.wakes) - 1
+    }
+
+    /// Leaks the future, leaving it reachable so that leak checkers do not report it.
+    pub fn leak(self) {
+        static LEAKED: Mutex<Vec<AtomicPtr<()>>> = Mutex::new(Vec::new());
+        // SAFETY: the future is never moved or freed.
+        let future = Box::into_raw(unsafe { Pin::into_inner_unchecked(self.future) });
+        LEAKED.lock().unwrap().push(AtomicPtr::new(future.cast()));
+    }
+}
+
+/// Polls the tasks that are woken until all are ready, dropping each as it ends. Returns their
+/// outputs in that order, and the total of their wakes.
+#[track_caller]
+pub fn run_woken<F: Future>(mut tasks: Vec<Task<F>>) -> (Vec<F::Output>, usize) {
+    let (mut outputs, mut wakes) = (Vec::new(), 0);
+    while !tasks.is_empty() {
+        let mut stalled = true;
+        tasks.retain_mut(|task| {
+            stalled &= !task.is_woken();
+            let Some(Poll::Ready(output)) = task.is_woken().then(|| task.poll()) else {
+                return true;
+            };
+            wakes += task.wakes.get();
+            outputs.push(output);
+            false
+        });
+        assert!(!stalled, "{} tasks were never woken", tasks.len());
+    }
+    (outputs, wakes)
+}
+
+/// Is pending once, having woken its task.
+pub async fn yield_once() {
+    let mut yielded = false;
+    poll_fn(|cx| {
+        if std::mem::replace(&mut yielded, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}
+
+/// An event that any number of futures can wait for.
+#[derive(Clone, Default)]
+pub struct Latch(Arc<Mutex<(bool, Vec<Waker>)>>);
+
+impl Latch {
+    pub fn open(&self) {
+        let (_, wakers) = std::mem::replace(&mut *self.0.lock().unwrap(), (true, Vec::new()));
+        wakers.into_iter().for_each(Waker::wake);
+    }
+
+    /// Waits until the latch is open, and returns `value`.
+    pub fn then<T>(&self, value: T) -> impl Future<Output = T> + use<T> {
+        let latch = self.clone();
+        let opened = poll_fn(move |cx| match &mut *latch.0.lock().unwrap() {
+            (true, _) => Poll::Ready(()),
+            (false, wakers) => (wakers.push(cx.waker().clone()), Poll::Pending).1,
+        });
+        async move { (opened.await, value).1 }
+    }
+
+    pub fn block(&self) {
+        futures::executor::block_on(self.then(()));
+    }
+}
+
+pub fn current_thread() -> Runtime {
+    Builder::new_current_thread().enable_time().build().unwrap()
+}
+
+pub fn multi_thread(workers: usize) -> Runtime {
+    let mut builder = Builder::new_multi_thread();
+    builder
+        .worker_threads(workers)
+        .enable_time()
+        .build()
+        .unwrap()
+}
+
+/// Runs tasks to their ends, and returns their outputs in order.
+pub type Executor<T> = fn(Vec<BoxFuture<'static, T>>) -> Vec<T>;
+
+/// Runs `test` on both flavours of tokio, on the `futures` executor, and with a thread per task.
+pub fn on_every_executor<T: Send + 'static>(test: fn(Executor<T>)) {
+    fn on_tokio<T: Send + 'static>(runtime: Runtime, tasks: Vec<BoxFuture<'static, T>>) -> Vec<T> {
+        let tasks = tasks.into_iter().map(|task| runtime.spawn(task));
+        runtime
+            .block_on(futures::future::try_join_all(tasks))
+            .unwrap()
+    }
+    let executors: [Executor<T>; 4] = [
+        |tasks| on_tokio(current_thread(), tasks),
+        |tasks| on_tokio(multi_thread(2), tasks),
+        |tasks| {
+            let mut pool = futures::executor::LocalPool::new();
+            let spawn = |task| pool.spawner().spawn_with_handle(task).unwrap();
+            let tasks: Vec<_> = tasks.into_iter().map(spawn).collect();
+            pool.run_until(futures::future::join_all(tasks))
+        },
+        |tasks| {
+            let spawn = |task| thread::spawn(|| futures::executor::block_on(task));
+            let threads: Vec<_> = tasks.into_iter().map(spawn).collect();
+            threads
+                .into_iter()
+                .map(|thread| thread.join().unwrap())
+                .collect()
+        },
+    ];
+    for executor in executors {
+        no_hang(move || test(executor));
+    }
+}

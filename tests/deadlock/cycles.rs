@@ -1,0 +1,134 @@
+//! Initializers that wait for each other in a ring.
+
+use std::sync::{Arc, Barrier};
+use std::thread;
+
+use futures::FutureExt;
+use futures::executor::block_on;
+use once_async::{LazyAsync, OnceAsync};
+
+use crate::common::{Latch, Task, no_hang, on_every_executor, run_woken, size, yield_once};
+use crate::{alarm, is_alarm};
+
+fn cells(count: usize) -> Vec<OnceAsync<u8>> {
+    (0..count).map(|_| OnceAsync::new()).collect()
+}
+
+/// Checks that exactly one member of a ring panicked, and that it named every wait.
+fn one_alarm(results: Vec<thread::Result<u8>>) {
+    let length = results.len();
+    let mut panics: Vec<_> = results.into_iter().filter_map(Result::err).collect();
+    assert_eq!(panics.len(), 1);
+    let message = is_alarm("cycle", panics.remove(0));
+    assert_eq!(message.matches(file!()).count(), length, "{message}");
+}
+
+#[test]
+fn rings_of_threads_and_of_threads_with_tasks() {
+    for (length, with_tasks) in [(2, false), (3, false), (2, true), (size(25, 3), true)] {
+        no_hang(move || {
+            let (cells, all_claimed) = (&cells(length), &Barrier::new(length));
+            let member = move |index: usize| {
+                let (own, next) = (&cells[index], &cells[(index + 1) % length]);
+                if with_tasks && index % 2 == 0 {
+                    let init =
+                        async { (all_claimed.wait(), *next.get_or_init(async { 1 }).await).1 };
+                    return *block_on(own.get_or_init(init));
+                }
+                *own.get_or_init_blocking(|| {
+                    (all_claimed.wait(), *next.get_or_init_blocking(|| 1)).1
+                })
+            };
+            one_alarm(thread::scope(|scope| {
+                let threads: Vec<_> = (0..length)
+                    .map(|i| scope.spawn(move || member(i)))
+                    .collect();
+                threads.into_iter().map(|thread| thread.join()).collect()
+            }));
+            assert!(cells.iter().all(OnceAsync::is_initialized));
+        });
+    }
+}
+
+#[test]
+fn rings_of_tasks() {
+    on_every_executor(|run| {
+        const LENGTH: usize = 4;
+        let shared = Arc::new((cells(LENGTH), tokio::sync::Barrier::new(LENGTH)));
+        let member = |index: usize| {
+            let shared = Arc::clone(&shared);
+            let call = async move {
+                let (cells, all_claimed) = &*shared;
+                let next = cells[(index + 1) % LENGTH].get_or_init(async { 1 });
+                *cells[index]
+                    .get_or_init(async { (all_claimed.wait().await, *next.await).1 })
+                    .await
+            };
+            std::panic::AssertUnwindSafe(call).catch_unwind().boxed()
+        };
+        one_alarm(run((0..LENGTH).map(member).collect()));
+    });
+}
+
+#[test]
+fn the_closing_call_panics_and_names_each_wait() {
+    let (a, b) = (OnceAsync::<u8>::new(), OnceAsync::<u16>::new());
+    let (needs_b, first_line) = (b.get_or_init(async { 2 }), line!());
+    let (needs_a, closing_line) = (a.wait(), line!());
+    let mut first =
+        Task::pending(a.get_or_init(async { (yield_once().await, needs_b.await, 1).2 }));
+    let mut closer =
+        Task::pending(b.get_or_init(async { (yield_once().await, needs_a.await, 0).2 }));
+    // A wait that is polled again is still known.
+    assert!(first.poll().is_pending() && first.poll().is_pending());
+
+    let message = alarm("cycle", || closer.poll());
+    for (line, value_type) in [(closing_line, "`u8`"), (first_line, "`u16`")] {
+        let place = format!("{}:{line}:", file!());
+        let names = |text: &str| text.contains(&place) && text.contains(value_type);
+        assert!(message.lines().any(names), "{message}");
+    }
+    assert_eq!((run_woken(vec![first]).0, b.get()), (vec![&1], Some(&2)));
+}
+
+#[test]
+fn a_ring_through_nested_initializers() {
+    let cells = cells(3);
+    let inner = cells[1].get_or_init(async { (yield_once().await, *cells[2].wait().await).1 });
+    let mut first = Task::pending(cells[0].get_or_init(async { *inner.await }));
+    let mut closer = Task::pending(
+        cells[2].get_or_init(async { (yield_once().await, *cells[0].wait().await).1 }),
+    );
+    assert!(first.poll().is_pending());
+    alarm("cycle", || closer.poll());
+}
+
+#[test]
+fn a_ring_inside_one_task() {
+    let (a, b) = (OnceAsync::<u8>::new(), OnceAsync::<u8>::new());
+    let member = async |own: &OnceAsync<u8>, next: &OnceAsync<u8>| {
+        own.get_or_init(async { (yield_once().await, *next.wait().await).1 })
+            .await;
+    };
+    let mut both = Task::pending(futures::future::join(member(&a, &b), member(&b, &a)));
+    alarm("cycle", || both.poll());
+}
+
+#[test]
+fn a_ring_through_a_lazy_that_has_moved() {
+    let (cell, go) = (Arc::new(OnceAsync::<u8>::new()), Latch::default());
+    let lazy = Box::new(LazyAsync::new(|| {
+        let cell = Arc::clone(&cell);
+        async move { *cell.wait().await }
+    }));
+    drop(Task::pending(lazy.force()));
+    let lazy = *lazy;
+
+    let waiter = Task::pending(lazy.force());
+    let mut closer =
+        Task::pending(cell.get_or_init(async { (go.then(()).await, *lazy.force().await).1 }));
+    go.open();
+    alarm("cycle", || closer.poll());
+    cell.set(1).unwrap();
+    assert_eq!(run_woken(vec![waiter]).0, [&1]);
+}

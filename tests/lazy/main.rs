@@ -1,0 +1,11 @@
+//! The lazy types.
+
+#![cfg(all(feature = "std", not(loom)))]
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod driving;
+mod ending;
+#[cfg(feature = "tokio")]
+mod on_tokio;

@@ -1,0 +1,326 @@
+//! Random sequences of operations on one cell, checked against a plain model of the guarantees.
+
+#![cfg(not(loom))]
+
+mod common;
+
+use std::cell::Cell;
+use std::collections::HashMap;
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::Poll;
+
+use common::{Counter, Task, fail, size};
+use futures::FutureExt;
+use futures::future::LocalBoxFuture;
+use once_async::{OnceAsync, SetError};
+use proptest::prelude::*;
+use proptest::sample::Index;
+use proptest::test_runner::{Config, RngSeed};
+
+/// What an initializer does if this poll reaches it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Step {
+    Suspend,
+    Error,
+    Panic,
+    Succeed,
+}
+
+#[derive(Clone, Debug)]
+enum Op {
+    Create { contends: bool, polled: bool },
+    Poll(Index, Step),
+    PollHolder(Step),
+    ChangeWaker(Index),
+    Drop(Index),
+    Leak(Index),
+    Set,
+}
+
+/// Between rounds, every future is dropped and the cell is moved, and perhaps emptied by `take`.
+fn rounds() -> impl Strategy<Value = Vec<(Vec<Op>, bool)>> {
+    let step = || prop_oneof![8 => Just(Step::Suspend), 4 => Just(Step::Error), 1 => Just(Step::Panic), 1 => Just(Step::Succeed)];
+    let create = (prop::bool::weighted(0.8), prop::bool::weighted(0.9));
+    let op = prop_oneof![
+        70 => create.prop_map(|(contends, polled)| Op::Create { contends, polled }),
+        20 => (any::<Index>(), step()).prop_map(|(index, step)| Op::Poll(index, step)),
+        8 => step().prop_map(Op::PollHolder),
+        8 => any::<Index>().prop_map(Op::ChangeWaker),
+        15 => any::<Index>().prop_map(Op::Drop),
+        2 => any::<Index>().prop_map(Op::Leak),
+        1 => Just(Op::Set),
+    ];
+    prop::collection::vec(
+        (prop::collection::vec(op, 0..120), prop::bool::weighted(0.7)),
+        1..4,
+    )
+}
+
+/// The guarantees, with futures as numbers.
+#[derive(Default)]
+struct Model {
+    value: Option<usize>,
+    holder: Option<usize>,
+    /// Oldest first.
+    contenders: Vec<usize>,
+    arrivals: HashMap<usize, usize>,
+    observers: Vec<usize>,
+    /// Contenders that were woken by a failure, and have not been polled since.
+    owe_a_wake: Vec<usize>,
+    /// Waiters that `take` cut loose, whose wakers are leaked with them.
+    abandoned: Vec<usize>,
+    wakes: Vec<usize>,
+}
+
+impl Model {
+    fn wake_contenders(&mut self, count: usize) {
+        for id in self
+            .contenders
+            .split_off(self.contenders.len().saturating_sub(count))
+        {
+            self.wakes[id] += 1;
+            self.owe_a_wake.push(id);
+        }
+    }
+
+    /// A contender that comes back goes behind those of the 8 newest that arrived no earlier.
+    fn join(&mut self, id: usize) {
+        let newest = self
+            .contenders
+            .last()
+            .map_or(0, |other| self.arrivals[other]);
+        let own = *self.arrivals.entry(id).or_insert(newest + 1);
+        let newer = self.contenders.iter().rev().take(8);
+        let passed = newer
+            .take_while(|other| self.arrivals[other] >= own)
+            .count();
+        self.contenders.insert(self.contenders.len() - passed, id);
+    }
+
+    fn release(&mut self) {
+        self.holder = None;
+        self.wake_contenders(8);
+    }
+
+    fn publish(&mut self, value: usize) {
+        (self.holder, self.value) = (None, Some(value));
+        for id in self.contenders.drain(..).chain(self.observers.drain(..)) {
+            self.wakes[id] += 1;
+        }
+    }
+
+    fn is_open(&self) -> bool {
+        self.value.is_none() && self.holder.is_none()
+    }
+
+    fn is_queued(&self, id: usize) -> bool {
+        self.contenders.contains(&id) || self.observers.contains(&id)
+    }
+
+    fn poll(&mut self, id: usize, contends: bool, step: Step) -> Poll<Result<usize, Step>> {
+        self.owe_a_wake.retain(|&other| other != id);
+        if let Some(value) = self.value {
+            return Poll::Ready(Ok(value));
+        }
+        if contends && self.is_open() {
+            self.contenders.retain(|&other| other != id);
+            self.holder = Some(id);
+        }
+        match step {
+            _ if self.holder != Some(id) && self.is_queued(id) => {}
+            _ if self.holder != Some(id) && contends => self.join(id),
+            _ if self.holder != Some(id) => self.observers.push(id),
+            Step::Suspend => {}
+            Step::Succeed => return Poll::Ready((self.publish(id), Ok(id)).1),
+            Step::Error | Step::Panic => return Poll::Ready((self.release(), Err(step)).1),
+        }
+        Poll::Pending
+    }
+
+    fn cancel(&mut self, id: usize) {
+        self.contenders.retain(|&other| other != id);
+        self.observers.retain(|&other| other != id);
+        if self.holder == Some(id) {
+            self.release();
+        } else if self.owe_a_wake.contains(&id) && self.is_open() {
+            self.wake_contenders(1);
+        }
+    }
+
+    fn take(&mut self) -> Option<usize> {
+        self.abandoned
+            .extend(self.contenders.drain(..).chain(self.observers.drain(..)));
+        self.holder = None;
+        self.value.take()
+    }
+}
+
+/// Counts itself in `World::token`.
+struct Value {
+    id: usize,
+    _token: Rc<()>,
+}
+
+struct Live<'a> {
+    id: usize,
+    contends: bool,
+    task: Task<LocalBoxFuture<'a, Result<usize, Step>>>,
+}
+
+#[derive(Default)]
+struct World {
+    model: Model,
+    /// For each future, all the wakers that it has had. The last is the one it was last polled with.
+    wakers: Vec<Vec<Arc<Counter>>>,
+    step: Rc<Cell<Option<Step>>>,
+    token: Rc<()>,
+    /// Each contender owns a value from its creation.
+    leaked_values: usize,
+}
+
+impl World {
+    fn value(&self, id: usize) -> Value {
+        Value {
+            id,
+            _token: Rc::clone(&self.token),
+        }
+    }
+
+    fn create<'a>(&mut self, cell: &'a OnceAsync<Value>, contends: bool) -> Live<'a> {
+        let (id, step) = (self.wakers.len(), Rc::clone(&self.step));
+        let mut value = contends.then(|| self.value(id));
+        let init = poll_fn(move |_| match step.get().unwrap() {
+            Step::Suspend => Poll::Pending,
+            Step::Error => Poll::Ready(Err(Step::Error)),
+            Step::Panic => fail("init"),
+            Step::Succeed => Poll::Ready(Ok(value.take().unwrap())),
+        });
+        let future = match contends {
+            true => cell
+                .get_or_try_init(init)
+                .map(|result| result.map(|value| value.id))
+                .boxed_local(),
+            false => cell.wait().map(|value| Ok(value.id)).boxed_local(),
+        };
+        self.wakers.push(vec![Arc::default()]);
+        self.model.wakes.push(0);
+        Live {
+            id,
+            contends,
+            task: Task::new(future),
+        }
+    }
+
+    fn poll(&mut self, live: &mut Vec<Live<'_>>, index: usize, step: Step) {
+        let Live { id, contends, task } = &mut live[index];
+        let waker = Arc::clone(self.wakers[*id].last().unwrap()).into();
+        self.step.set(Some(step));
+        let polled = catch_unwind(AssertUnwindSafe(|| task.poll_with(&waker)));
+        let polled = polled.unwrap_or(Poll::Ready(Err(Step::Panic)));
+        assert_eq!(polled, self.model.poll(*id, *contends, step));
+        if polled.is_ready() {
+            live.remove(index);
+        }
+    }
+
+    fn apply<'a>(&mut self, cell: &'a OnceAsync<Value>, live: &mut Vec<Live<'a>>, op: &Op) {
+        let count = live.len();
+        match op {
+            Op::Create { contends, polled } => {
+                live.push(self.create(cell, *contends));
+                if *polled {
+                    self.poll(live, count, Step::Suspend);
+                }
+            }
+            Op::Set => {
+                let (id, open) = (usize::MAX, self.model.is_open());
+                match cell.set(self.value(id)) {
+                    Ok(()) if open => self.model.publish(id),
+                    Err(SetError::Initializing(back)) if self.model.holder.is_some() => {
+                        assert_eq!(back.id, id)
+                    }
+                    Err(SetError::AlreadyInitialized(back)) if self.model.value.is_some() => {
+                        assert_eq!(back.id, id)
+                    }
+                    _ => panic!("`set` disagrees with the model"),
+                }
+            }
+            _ if count == 0 => {}
+            Op::Poll(index, step) => self.poll(live, index.index(count), *step),
+            Op::PollHolder(step) => {
+                if let Some(index) = live.iter().position(|it| Some(it.id) == self.model.holder) {
+                    self.poll(live, index, *step);
+                }
+            }
+            Op::ChangeWaker(index) => {
+                self.wakers[live[index.index(count)].id].push(Arc::default());
+                self.poll(live, index.index(count), Step::Suspend);
+            }
+            Op::Drop(index) => self.model.cancel(live.remove(index.index(count)).id),
+            Op::Leak(index) => {
+                let leaked = live.remove(index.index(count));
+                self.leaked_values += usize::from(leaked.contends);
+                leaked.task.leak();
+            }
+        }
+    }
+
+    fn check(&self, cell: &OnceAsync<Value>, live: &[Live<'_>]) {
+        let model = &self.model;
+        assert_eq!(cell.get().map(|value| value.id), model.value);
+        let owned = live.iter().filter(|it| it.contends).count() + self.leaked_values;
+        assert_eq!(
+            Rc::strong_count(&self.token) - 1,
+            owned + model.value.iter().len()
+        );
+        for (id, wakers) in self.wakers.iter().enumerate() {
+            assert_eq!(
+                wakers.iter().map(|it| it.get()).sum::<usize>(),
+                model.wakes[id],
+                "wakes of {id}"
+            );
+            let (newest, older) = wakers.split_last().unwrap();
+            let is_held = model.is_queued(id) || model.abandoned.contains(&id);
+            assert_eq!(
+                Arc::strong_count(newest) - 1,
+                usize::from(is_held),
+                "waker of {id}"
+            );
+            assert!(older.iter().all(|it| Arc::strong_count(it) == 1));
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(Config {
+        cases: size(400, 2) as u32,
+        rng_seed: RngSeed::Fixed(0x0dce),
+        failure_persistence: None,
+        ..Config::default()
+    })]
+
+    #[test]
+    fn the_cell_agrees_with_the_model(rounds in rounds()) {
+        let (mut world, mut cell) = (World::default(), Box::new(OnceAsync::new()));
+        for (ops, take) in rounds {
+            let mut live = Vec::new();
+            for op in &ops {
+                world.apply(&cell, &mut live, op);
+                world.check(&cell, &live);
+            }
+            for Live { id, .. } in live {
+                world.model.cancel(id);
+            }
+            cell = Box::new(*cell);
+            if take {
+                assert_eq!(cell.take().map(|value| value.id), world.model.take());
+            }
+            world.check(&cell, &[]);
+        }
+        drop(cell);
+        assert_eq!(Rc::strong_count(&world.token) - 1, world.leaked_values);
+    }
+}

@@ -1,0 +1,246 @@
+//! Threads and tasks race on fresh cells, with random errors, panics, aborts and timeouts.
+//!
+//! Each test runs a fixed number of rounds, or for `ONCE_ASYNC_STRESS_SECONDS` if that is set.
+
+#![cfg(all(feature = "std", not(loom)))]
+
+mod common;
+
+use std::cell::UnsafeCell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use common::{Counter, OnDrop, fail, multi_thread, no_hang, size, yield_once};
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use once_async::{OnceAsync, TryLazyAsync};
+
+const TASKS: usize = size(48, 3);
+
+/// What the attempts of one round share. All of it is relaxed, so only the cell orders them.
+#[derive(Default)]
+struct Round {
+    random: AtomicU64,
+    running: AtomicBool,
+    overlapped: AtomicBool,
+    /// Plain data, for ThreadSanitizer to watch.
+    attempts: UnsafeCell<u64>,
+    successes: AtomicU64,
+}
+
+// SAFETY: only attempts touch `attempts`, and that they take turns is what is being tested.
+unsafe impl Sync for Round {}
+
+impl Round {
+    fn below(&self, limit: u64) -> u64 {
+        let state = self.random.fetch_add(0x9e37_79b9_7f4a_7c15, Relaxed);
+        ((state ^ (state >> 31)).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 33) % limit
+    }
+
+    fn timeout(&self) -> Duration {
+        Duration::from_micros(self.below(200))
+    }
+
+    /// Holds until the attempt is over.
+    fn begin(&self) -> impl Sized {
+        self.overlapped
+            .fetch_or(self.running.swap(true, Relaxed), Relaxed);
+        OnDrop(|| self.running.store(false, Relaxed))
+    }
+
+    fn end(&self) -> Result<Box<u64>, ()> {
+        // SAFETY: as for `Sync`.
+        let attempt = unsafe { self.attempts.get().replace(*self.attempts.get() + 1) };
+        match self.below(24) {
+            0 => Ok((self.successes.fetch_add(1, Relaxed), Box::new(attempt)).1),
+            1..4 => fail("planned"),
+            _ => Err(()),
+        }
+    }
+
+    fn attempt(&self) -> Result<Box<u64>, ()> {
+        let _running = self.begin();
+        (0..self.below(3)).for_each(|_| thread::yield_now());
+        self.end()
+    }
+
+    async fn async_attempt(self: Arc<Self>) -> Result<Box<u64>, ()> {
+        let _running = self.begin();
+        for _ in 0..self.below(4) {
+            yield_once().await;
+        }
+        self.end()
+    }
+}
+
+/// A cell, and one random call on it from each side. `None` is a failure or a timeout.
+trait Subject: Send + Sync + 'static {
+    fn new(round: &Arc<Round>) -> Self;
+    fn block(&self, round: &Round, may_observe: bool) -> Option<u64>;
+    fn call(&self, round: &Arc<Round>) -> impl Future<Output = Option<u64>> + Send;
+}
+
+impl Subject for OnceAsync<Box<u64>> {
+    fn new(_: &Arc<Round>) -> Self {
+        Self::new()
+    }
+
+    fn block(&self, round: &Round, may_observe: bool) -> Option<u64> {
+        let value = match round.below(16) {
+            0 if may_observe => self.wait_blocking(),
+            0..3 => self.wait_blocking_timeout(round.timeout())?,
+            3..8 => self
+                .get_or_try_init_blocking_timeout(round.timeout(), || round.attempt())?
+                .ok()?,
+            _ => self.get_or_try_init_blocking(|| round.attempt()).ok()?,
+        };
+        Some(**value)
+    }
+
+    async fn call(&self, round: &Arc<Round>) -> Option<u64> {
+        match round.below(8) {
+            0 => Some(**self.wait().await),
+            _ => Some(
+                **self
+                    .get_or_try_init(round.clone().async_attempt())
+                    .await
+                    .ok()?,
+            ),
+        }
+    }
+}
+
+type Init = Box<dyn Fn() -> BoxFuture<'static, Result<Box<u64>, ()>> + Send + Sync>;
+
+impl Subject for TryLazyAsync<Box<u64>, (), Init> {
+    fn new(round: &Arc<Round>) -> Self {
+        let round = Arc::clone(round);
+        Self::new(Box::new(move || {
+            let (attempt, round) = (round.clone().async_attempt(), round.clone());
+            async move {
+                // A wake from another thread, once the attempt has begun on the runtime.
+                if let (0, Ok(runtime)) = (round.below(2), tokio::runtime::Handle::try_current()) {
+                    runtime.spawn(async {}).await.unwrap();
+                }
+                attempt.await
+            }
+            .boxed()
+        }))
+    }
+
+    fn block(&self, round: &Round, _: bool) -> Option<u64> {
+        let result = match round.below(8) {
+            0 => return (self.abort_attempt(), None).1,
+            1..4 => self.force_blocking_timeout(round.timeout())?,
+            _ => self.force_blocking(),
+        };
+        Some(**result.ok()?)
+    }
+
+    async fn call(&self, _: &Arc<Round>) -> Option<u64> {
+        Some(**self.force().await.ok()?)
+    }
+}
+
+fn unless_planned<T>(result: thread::Result<Option<T>>) -> Option<T> {
+    result.unwrap_or_else(|panic| match panic.downcast_ref::<&str>() {
+        Some(&"planned") => None,
+        _ => std::panic::resume_unwind(panic),
+    })
+}
+
+async fn task<S: Subject>(cell: Arc<S>, round: Arc<Round>) -> u64 {
+    loop {
+        let call = AssertUnwindSafe(cell.call(&round))
+            .catch_unwind()
+            .map(unless_planned);
+        let patience = async {
+            match round.below(8) {
+                0 => tokio::time::sleep(round.timeout()).await,
+                1..4 => (yield_once().await, yield_once().await).1,
+                _ => std::future::pending().await,
+            }
+        };
+        tokio::select! {
+            value = call => if let Some(value) = value { return value },
+            () = patience => {}
+        }
+        tokio::task::yield_now().await;
+    }
+}
+
+fn round<S: Subject>(runtime: &tokio::runtime::Handle, seed: u64) {
+    let round = Arc::new(Round {
+        random: (seed << 20).into(),
+        ..Round::default()
+    });
+    let cell = Arc::new(S::new(&round));
+    let tasks: Vec<_> = (0..TASKS)
+        .map(|_| runtime.spawn(task(cell.clone(), round.clone())))
+        .collect();
+    let (threads, started) = (
+        size(3, 1) * thread::available_parallelism().unwrap().get().min(16),
+        Counter::new(),
+    );
+    let mut values: Vec<u64> = thread::scope(|scope| {
+        let call = || {
+            // The first thread never just waits, so that somebody always keeps trying.
+            let may_observe = started.bump() > 1;
+            let block = || catch_unwind(AssertUnwindSafe(|| cell.block(&round, may_observe)));
+            std::iter::repeat_with(block)
+                .find_map(unless_planned)
+                .unwrap()
+        };
+        let threads: Vec<_> = (0..threads).map(|_| scope.spawn(call)).collect();
+        tasks
+            .iter()
+            .filter(|_| round.below(6) == 0)
+            .for_each(|task| task.abort());
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
+    });
+    for result in runtime.block_on(futures::future::join_all(tasks)) {
+        values.extend(result.map_err(|error| assert!(error.is_cancelled(), "{error}")));
+    }
+    assert!(
+        !round.overlapped.load(Relaxed),
+        "attempts overlapped in round {seed}"
+    );
+    assert_eq!(round.successes.load(Relaxed), 1, "round {seed}");
+    // SAFETY: every caller has been joined.
+    let last_attempt = unsafe { *round.attempts.get() } - 1;
+    assert!(
+        values.iter().all(|&value| value == last_attempt),
+        "round {seed}"
+    );
+}
+
+fn stress<S: Subject>() {
+    let seconds = std::env::var("ONCE_ASYNC_STRESS_SECONDS").ok();
+    let length =
+        seconds.map(|seconds| Duration::from_secs(seconds.parse().expect("whole seconds")));
+    let (runtime, start, mut seed) = (multi_thread(3), Instant::now(), 0);
+    while length.map_or(seed < size(500, 1) as u64, |length| {
+        start.elapsed() < length
+    }) {
+        let handle = runtime.handle().clone();
+        no_hang(move || round::<S>(&handle, seed));
+        seed += 1;
+    }
+    println!("{seed} rounds");
+}
+
+#[test]
+fn once_async() {
+    stress::<OnceAsync<Box<u64>>>();
+}
+
+#[test]
+fn lazy() {
+    stress::<TryLazyAsync<Box<u64>, (), Init>>();
+}
