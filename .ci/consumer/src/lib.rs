@@ -1,0 +1,92 @@
+#![cfg(test)]
+
+#[cfg(not(all(loom, feature = "loom")))]
+#[test]
+fn cells_are_const_and_work_outside_a_model() {
+    use once_async::{LazyAsync, Once, OnceAsync};
+
+    static CELL: OnceAsync<u8> = OnceAsync::new();
+    static ONCE: Once = Once::new();
+    static LAZY: LazyAsync<u8> = LazyAsync::new(|| Box::pin(async { *CELL.wait().await }));
+    ONCE.call_once_blocking(|| CELL.set(1).unwrap());
+    assert_eq!(LAZY.force_blocking(), &1);
+    assert_eq!(size_of::<Once>(), size_of::<usize>());
+}
+
+#[cfg(all(loom, feature = "loom"))]
+mod models {
+    use std::collections::BTreeSet;
+    use std::sync::Mutex;
+
+    use loom::cell::UnsafeCell;
+    use loom::future::block_on;
+    use loom::sync::Arc;
+    use loom::sync::atomic::{AtomicBool, Ordering::Relaxed};
+    use loom::thread;
+    use once_async::{Once, OnceAsync};
+
+    #[test]
+    fn either_caller_of_a_static_can_win() {
+        loom::lazy_static!(
+            static ref CELL: OnceAsync<u8> = OnceAsync::new();
+        );
+        static WINNERS: Mutex<BTreeSet<u8>> = Mutex::new(BTreeSet::new());
+        loom::model(|| {
+            let other = thread::spawn(|| *block_on(CELL.get_or_init(async { 1 })));
+            let value = *CELL.get_or_init_blocking(|| 2);
+            assert_eq!(other.join().unwrap(), value);
+            WINNERS.lock().unwrap().insert(value);
+        });
+        assert_eq!(*WINNERS.lock().unwrap(), [1, 2].into());
+    }
+
+    /// Two callers write to plain data, inside `call_once` or after it.
+    fn write(inside: bool) {
+        loom::model(move || {
+            let shared = Arc::new((Once::new(), UnsafeCell::new(0)));
+            let write = move |data: &UnsafeCell<u8>, now| {
+                if now {
+                    // SAFETY: loom checks the access.
+                    data.with_mut(|data| unsafe { *data += 1 });
+                }
+            };
+            let theirs = Arc::clone(&shared);
+            let other = thread::spawn(move || {
+                theirs.0.call_once_blocking(|| write(&theirs.1, inside));
+                write(&theirs.1, !inside);
+            });
+            block_on(shared.0.call_once(async { write(&shared.1, inside) }));
+            write(&shared.1, !inside);
+            other.join().unwrap();
+        });
+    }
+
+    #[test]
+    fn writes_inside_an_initializer_do_not_race() {
+        write(true);
+    }
+
+    #[test]
+    #[should_panic = "Causality violation"]
+    fn writes_after_it_do() {
+        write(false);
+    }
+
+    #[test]
+    #[should_panic = "stale"]
+    fn a_relaxed_flag_does_not_publish_the_cell() {
+        loom::model(|| {
+            let shared = std::sync::Arc::new((OnceAsync::new(), AtomicBool::new(false)));
+            let theirs = shared.clone();
+            let other = thread::spawn(move || {
+                theirs.0.set(1).unwrap();
+                theirs.1.store(true, Relaxed);
+            });
+            assert!(
+                !shared.1.load(Relaxed) || shared.0.is_initialized(),
+                "stale"
+            );
+            other.join().unwrap();
+        });
+    }
+}

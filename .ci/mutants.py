@@ -1,0 +1,104 @@
+"""Weakens each ordering and removes each wake in src, one at a time, and names what catches it.
+
+The loom models are tried first. Code that a loom build leaves out goes to the ordinary tests.
+Exits with 1 if a mutant survives. An argument keeps only the mutants whose labels contain it.
+"""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+WORK = ROOT / "target" / "mutants"
+
+# Each match of a pattern is one mutant.
+MUTATIONS = [
+    (r"\b(Acquire|Release|AcqRel|SeqCst)\b", "core::sync::atomic::Ordering::Relaxed"),
+    (r"Waker::wake\b", "drop"),
+    (r"[\w.:]+(unpark_all|wake_all|notify_all|wake_by_ref|pass_wake_on|\.complete)\(&?[\w.]*\)", "()"),
+    (r"\bFUTEX_WAKE \|", "-1 |"),
+    (r"drop\(self\.ring\(\)\)", "()"),
+    (r"[\w.]+\.interrupt\(\)(?=\) \{)", "None"),
+    (r"\.take_if\(.*Polling\)\)", ".take()"),
+    (r"chain\.set_parked\(\)", "()"),
+    (r"saturating_add\(wakes\)", "saturating_add(0)"),
+    (r"state\.store\(NOTIFYING, Relaxed\)", "()"),
+    (r"Some\(own\) = rejoining\b", "Some(own) = None::<Arrival>"),
+]
+
+LOOM = ("--cfg loom", ["--release", "--features", "loom", "--test", "loom"])
+TESTS = ["--all-features", "--test", "cell", "--test", "lazy"]
+SECONDS_TO_HANG = {"model": 120, "test": 20}
+
+
+def mutants():
+    for path in sorted((ROOT / "src").rglob("*.rs")):
+        if "model" in path.parts[len(ROOT.parts) :]:
+            continue
+        lines = path.read_text().splitlines(keepends=True)
+        for index, line in enumerate(lines):
+            if line.lstrip().startswith(("//", "use ")):
+                continue
+            for pattern, replacement in MUTATIONS:
+                for match in re.finditer(pattern, line):
+                    changed = line[: match.start()] + replacement + line[match.end() :]
+                    text = "".join(lines[:index] + [changed] + lines[index + 1 :])
+                    yield path.relative_to(ROOT), index + 1, match.group(), text
+
+
+def build(flags, arguments):
+    directory = WORK / ("build" + flags.replace("--cfg ", "-"))
+    env = os.environ | {"RUSTFLAGS": flags, "CARGO_TARGET_DIR": str(directory), "CARGO_INCREMENTAL": "1"}
+    command = ["cargo", "test", "--no-run", "--message-format=json-render-diagnostics", *arguments]
+    result = subprocess.run(command, cwd=WORK / "tree", env=env, capture_output=True, text=True)
+    if result.returncode:
+        sys.exit(result.stderr)
+    return filter(None, (json.loads(line).get("executable") for line in result.stdout.splitlines()))
+
+
+def first_failure(kind, flags, arguments):
+    """Runs each test in a process of its own, since a failing model may abort."""
+    for binary in build(flags, arguments):
+        listing = subprocess.check_output([binary, "--list"], text=True)
+        # Reversed, the quickest models come first.
+        for name in reversed(re.findall(r"^(\S+): test$", listing, re.M)):
+            try:
+                command = [binary, "--exact", name]
+                if subprocess.run(command, capture_output=True, timeout=SECONDS_TO_HANG[kind]).returncode:
+                    return f"{kind} {name}"
+            except subprocess.TimeoutExpired:
+                return f"{kind} {name} (hangs)"
+    return None
+
+
+def catcher(path):
+    flags = "--cfg once_async_portable" if path.name == "emulated.rs" else ""
+    by_model = "native" not in path.parts and first_failure("model", *LOOM)
+    return by_model or first_failure("test", flags, TESTS)
+
+
+def main():
+    tree = WORK / "tree"
+    shutil.rmtree(tree, ignore_errors=True)
+    shutil.copytree(ROOT, tree, ignore=shutil.ignore_patterns("target", ".*"), copy_function=shutil.copy)
+    chosen = [it for it in mutants() if "".join(sys.argv[1:]) in f"{it[0]}:{it[1]}"]
+    if failure := catcher(Path("src/lib.rs")):
+        sys.exit(f"{failure} fails without any mutation")
+
+    caught = 0
+    for path, line, original, text in chosen:
+        unchanged = (tree / path).read_text()
+        (tree / path).write_text(text)
+        found = catcher(path)
+        (tree / path).write_text(unchanged)
+        caught += bool(found)
+        print(f"{path}:{line}  `{original}`  {found or 'SURVIVED'}", flush=True)
+    print(f"{caught} of {len(chosen)} mutants caught")
+    sys.exit(0 if chosen and caught == len(chosen) else 1)
+
+
+main()
