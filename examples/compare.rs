@@ -1,0 +1,189 @@
+//! Puts this crate and its peers through five kinds of trouble, and prints what each does.
+//!
+//! ```sh
+//! cargo run --example compare
+//! ```
+
+#[allow(dead_code, reason = "the benchmarks use the rest")]
+#[path = "../benches/peers/cells.rs"]
+mod cells;
+
+use std::future::{pending, ready};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
+use std::sync::{Arc, mpsc};
+use std::task::{Context, Wake, Waker};
+use std::thread;
+use std::time::Duration;
+
+use cells::{Async, AsyncLock, AsyncOnceCell, Asyncband, Blocking, OnceCell, Ours, Std, Tokio};
+use futures::poll;
+use tokio::runtime::Builder;
+use tokio::sync::{Barrier, oneshot};
+use tokio::time::{Instant, sleep, timeout};
+
+/// How long a scenario has before it counts as hung.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+fn ms(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+fn leak<T>(value: T) -> &'static T {
+    Box::leak(Box::new(value))
+}
+
+/// An initializer waits for its own cell.
+async fn recursion<C: Async>(cell: &'static C) {
+    cell.call(|| async { *cell.call(|| ready(1)).await }).await;
+}
+
+/// Two tasks' initializers wait for each other's cells.
+async fn cycle<C: Async>(a: &'static C) {
+    let (b, both_started) = (leak(C::default()), leak(Barrier::new(2)));
+    let member = |own: &'static C, other: &'static C| {
+        let init = || async { (both_started.wait().await, *other.call(|| ready(1)).await).1 };
+        tokio::spawn(async move { own.call(init).await })
+    };
+    tokio::try_join!(member(a, b), member(b, a)).unwrap();
+}
+
+/// Spawns a caller, and returns once it is waiting.
+async fn waiting_task<C: Async>(cell: &'static C) -> tokio::task::JoinHandle<u64> {
+    let (polled, is_polled) = oneshot::channel();
+    let task = tokio::spawn(async move {
+        *futures::join!(cell.call(|| ready(1)), async { polled.send(()) }).0
+    });
+    is_polled.await.unwrap();
+    task
+}
+
+/// The initializer fails while an active waiter is between two that are no longer polled.
+async fn idle_waiter<C: Async>(cell: &'static C) {
+    let mut holder = pin!(cell.try_call(|| async { (sleep(ms(50)).await, Err(())).1 }));
+    let (mut older, mut newer) = (pin!(cell.call(|| ready(0))), pin!(cell.call(|| ready(0))));
+    assert!(poll!(&mut holder).is_pending() && poll!(&mut older).is_pending());
+    let active = waiting_task(cell).await;
+    assert!(poll!(&mut newer).is_pending());
+    holder.await.unwrap_err();
+    active.await.unwrap();
+}
+
+/// The initializer succeeds while a waker that panics is between two ordinary waiters.
+async fn panicking_waker<C: Async>(cell: &'static C) {
+    struct Panics;
+    impl Wake for Panics {
+        fn wake(self: Arc<Self>) {
+            panic!("a bad waker");
+        }
+    }
+    let (go, may_go) = oneshot::channel();
+    let mut holder = Box::pin(cell.call(|| async { may_go.await.unwrap() }));
+    assert!(poll!(&mut holder).is_pending());
+    let older = waiting_task(cell).await;
+    let (mut bad, waker) = (pin!(cell.call(|| ready(0))), Waker::from(Arc::new(Panics)));
+    assert!(
+        bad.as_mut()
+            .poll(&mut Context::from_waker(&waker))
+            .is_pending()
+    );
+    let newer = waiting_task(cell).await;
+    go.send(1).unwrap();
+    _ = tokio::spawn(holder).await;
+    tokio::try_join!(older, newer).unwrap();
+}
+
+/// A caller comes each millisecond and gives up after 100. Attempts begun in the first 300 never
+/// finish, and later ones take 50.
+async fn outage<C: Async>(cell: &'static C) {
+    let (start, (served, mut is_served)) = (Instant::now(), tokio::sync::mpsc::unbounded_channel());
+    let connect = move || async move {
+        if start.elapsed() < ms(300) {
+            pending::<()>().await;
+        }
+        (sleep(ms(50)).await, 1).1
+    };
+    let mut arrivals = tokio::time::interval(ms(1));
+    while is_served.try_recv().is_err() {
+        arrivals.tick().await;
+        let served = served.clone();
+        tokio::spawn(async move {
+            timeout(ms(100), cell.call(connect))
+                .await
+                .map(|_| served.send(()))
+        });
+    }
+}
+
+fn blocking_recursion<C: Blocking>() {
+    let cell = C::default();
+    cell.block(|| cell.block(|| 1));
+}
+
+fn blocking_cycle<C: Blocking>() {
+    let (a, b, both_started) = (C::default(), C::default(), std::sync::Barrier::new(2));
+    let member = |own: &C, other: &C| own.block(|| (both_started.wait(), other.block(|| 1)).1);
+    thread::scope(|scope| (scope.spawn(|| member(&a, &b)), member(&b, &a)).1);
+}
+
+/// Starts a scenario on a thread of its own, and returns a way to get its outcome.
+fn watch(scenario: impl FnOnce() + Send + 'static) -> impl FnOnce() -> &'static str {
+    let ((outcome, result), deadline) = (mpsc::channel(), std::time::Instant::now() + PATIENCE);
+    thread::spawn(move || outcome.send(catch_unwind(AssertUnwindSafe(scenario)).is_ok()));
+    move || match result.recv_timeout(deadline.saturating_duration_since(std::time::Instant::now()))
+    {
+        Ok(true) => "recovers",
+        Ok(false) => "panics",
+        Err(_) => "hangs",
+    }
+}
+
+fn on_both_runtimes<C: Async, F: Future>(
+    scenario: impl Fn(&'static C) -> F + Send + Copy + 'static,
+) -> impl FnOnce() -> String {
+    let [single, multi] =
+        [Builder::new_current_thread(), Builder::new_multi_thread()].map(|mut builder| {
+            let runtime = leak(builder.enable_time().build().unwrap());
+            watch(move || _ = runtime.block_on(scenario(leak(C::default()))))
+        });
+    || format!("{} / {}", single(), multi())
+}
+
+fn async_row<C: Async>() {
+    let outcomes: [Box<dyn FnOnce() -> String>; 5] = [
+        Box::new(on_both_runtimes(recursion::<C>)),
+        Box::new(on_both_runtimes(cycle::<C>)),
+        Box::new(on_both_runtimes(idle_waiter::<C>)),
+        Box::new(on_both_runtimes(panicking_waker::<C>)),
+        Box::new(on_both_runtimes(outage::<C>)),
+    ];
+    println!(
+        "| {} | {} |",
+        C::NAME,
+        outcomes.map(|outcome| outcome()).join(" | ")
+    );
+}
+
+fn blocking_row<C: Blocking>() {
+    let (recursion, cycle) = (watch(blocking_recursion::<C>), watch(blocking_cycle::<C>));
+    println!("| {} | {} | {} |", C::NAME, recursion(), cycle());
+}
+
+fn main() {
+    std::panic::set_hook(Box::new(|_| {}));
+    println!(
+        "| Async, on current-thread / multi-thread | Recursion | Cycle | Idle waiter | Panicking waker | Outage |"
+    );
+    println!("|---|---|---|---|---|---|");
+    async_row::<Ours>();
+    async_row::<Tokio>();
+    async_row::<AsyncLock>();
+    async_row::<AsyncOnceCell>();
+    async_row::<Asyncband>();
+
+    println!("\n| Blocking | Recursion | Cycle |\n|---|---|---|");
+    blocking_row::<Ours>();
+    blocking_row::<Std>();
+    blocking_row::<OnceCell>();
+    blocking_row::<AsyncLock>();
+}
