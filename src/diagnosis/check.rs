@@ -15,9 +15,13 @@ use crate::sys::runtime::Place;
 
 /// Call this when `waiter` has just returned `Pending`. Panics if it would never be woken.
 #[inline]
-pub(crate) fn check_future<G: GateRef>(waiter: Pin<&mut Waiter<G>>, waker: &Waker, site: Site) {
+pub(crate) fn check_future<G: GateRef>(
+    waiter: Pin<&mut Waiter<G>>,
+    waker: &Waker,
+    site: impl FnOnce() -> Site,
+) {
     if frame::any() {
-        waiter.enter_graph(|gate, id| check(gate, id, Waiting::Future(waker), site));
+        waiter.enter_graph(|gate, id| check(gate, id, Waiting::Future(waker), site()));
     }
 }
 

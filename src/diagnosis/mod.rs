@@ -63,5 +63,10 @@ mod without_std {
     }
 
     #[inline]
-    pub(crate) fn check_future<G: GateRef>(_: Pin<&mut Waiter<G>>, _: &Waker, _: Site) {}
+    pub(crate) fn check_future<G: GateRef>(
+        _: Pin<&mut Waiter<G>>,
+        _: &Waker,
+        _: impl FnOnce() -> Site,
+    ) {
+    }
 }

@@ -3,14 +3,14 @@
 use core::mem;
 use core::panic::Location;
 use core::pin::Pin;
-use core::task::{Context, Poll};
+use core::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
 
 use super::polled_after_completion;
 use crate::diagnosis::trace::{self, Outcome, Report};
 use crate::diagnosis::{Running, check_future, in_frame, suspension_place};
-use crate::gate::{GateRef, Slot, Turn, Waiter};
+use crate::gate::{Claim, GateRef, Slot, Turn, Waiter};
 use crate::site::Site;
 
 pin_project! {
@@ -26,7 +26,7 @@ pin_project! {
 
     impl<T, I> PinnedDrop for Contender<'_, T, I> {
         fn drop(this: Pin<&mut Self>) {
-            if this.waiter.keeps_claim() {
+            if !this.is_finished() && this.waiter.keeps_claim() {
                 this.cancel();
             }
         }
@@ -56,55 +56,40 @@ impl<'a, T, I> Contender<'a, T, I> {
         cx: &mut Context<'_>,
         poll_init: impl FnOnce(Pin<&mut I>, &mut Context<'_>) -> Poll<Result<T, E>>,
     ) -> Poll<Result<&'a T, E>> {
-        if self.waiter.is_idle() {
-            if let Some(value) = self.waiter.target().get_settled() {
-                let mut this = self.as_mut().project();
-                this.waiter.finish();
-                this.init.set(None);
-                return Poll::Ready(Ok(value));
-            }
+        let mut this = self.as_mut().project();
+        let settled = this.waiter.as_mut().finish_early(|slot| slot.get_settled());
+        if let Some(value) = settled.or_else(|| this.waiter.finish_woken(|slot| slot.get())) {
+            this.init.set(None);
+            return Poll::Ready(Ok(value));
         }
-        self.poll_slow(cx, poll_init)
+        self.poll_unsettled(cx, poll_init)
     }
 
-    #[cold]
-    fn poll_slow<E>(
-        self: Pin<&mut Self>,
+    #[inline]
+    fn poll_unsettled<E>(
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         poll_init: impl FnOnce(Pin<&mut I>, &mut Context<'_>) -> Poll<Result<T, E>>,
     ) -> Poll<Result<&'a T, E>> {
-        if self.is_finished() {
-            polled_after_completion();
-        }
+        let (claim, is_start) = match self.waiter.claim_alone() {
+            Some(claim) => (claim, true),
+            None => match ready!(self.as_mut().poll_claim(cx)) {
+                Some(claimed) => claimed,
+                None => return Poll::Ready(Ok(self.waiter.target().get_done())),
+            },
+        };
         let this = self.project();
-        let slot = *this.waiter.target();
-        let site = Site::of::<T>(this.location);
+        let (slot, site) = (*this.waiter.target(), Site::of::<T>(this.location));
 
-        // Unless this poll is pending, these drop in reverse: the initializer goes first, then the
-        // claim, and then the future leaves the gate. A panic at any step skips none of the rest.
+        // On a failure the initializer is dropped first, and then these in reverse: the claim is
+        // released, and the future finishes. A panic at any step skips none of the rest.
         let mut waiter = FinishOnDrop(this.waiter);
-        let mut report = Report::new(site, Outcome::Suspended);
-        let mut claim = waiter.0.as_mut().resume();
-        let mut init = ClearOnDrop(this.init);
+        let (mut report, claim) = (Report::new(site, Outcome::Failed), claim);
+        let mut init = this.init;
 
-        let is_start = claim.is_none();
-        if is_start {
-            match waiter.0.as_mut().poll_turn(cx.waker()) {
-                Poll::Ready(Turn::Claimed(won)) => claim = Some(won),
-                Poll::Ready(Turn::Done) => return Poll::Ready(Ok(slot.get_done())),
-                Poll::Pending => {
-                    check_future(waiter.0.as_mut(), cx.waker(), site);
-                    mem::forget((init, waiter));
-                    return Poll::Pending;
-                }
-            }
-        }
-
-        report.set(Outcome::Failed);
-        let waker = cx.waker();
-        let polled = in_frame(slot.gate(), Running::Polled(waker), || {
+        let polled = in_frame(slot.gate(), Running::Polled(cx.waker()), || {
             // A failed initializer is dropped in the frame, where its waits are diagnosed.
-            let mut init = ClearOnDrop(init.0.as_mut());
+            let mut init = ClearOnDrop(init.as_mut());
             if is_start {
                 trace::started(site);
             }
@@ -117,10 +102,11 @@ impl<'a, T, I> Contender<'a, T, I> {
             }
             polled
         });
-        let claim = claim.take().expect("the claim was resumed or won");
         match polled {
             Poll::Ready(Ok(value)) => {
                 report.set(Outcome::Succeeded);
+                // Dropped after the value is stored, so that a panic there cannot lose it.
+                let _init = ClearOnDrop(init);
                 Poll::Ready(Ok(claim.publish(value)))
             }
             Poll::Ready(Err(error)) => {
@@ -130,10 +116,39 @@ impl<'a, T, I> Contender<'a, T, I> {
             Poll::Pending => {
                 report.set(Outcome::Suspended);
                 waiter.0.as_mut().keep(claim, suspension_place());
-                mem::forget((init, waiter));
+                mem::forget(waiter);
                 Poll::Pending
             }
         }
+    }
+
+    /// Resumes or waits for the claim, and says whether its attempt is new. If the gate is done
+    /// instead, this finishes the future and returns `None`.
+    #[inline(never)]
+    fn poll_claim(
+        self: Pin<&mut Self>,
+        cx: &Context<'_>,
+    ) -> Poll<Option<(Claim<&'a Slot<T>>, bool)>> {
+        if self.is_finished() {
+            polled_after_completion();
+        }
+        let mut this = self.project();
+        if let Some(claim) = this.waiter.as_mut().resume() {
+            return Poll::Ready(Some((claim, false)));
+        }
+        let (mut waiter, init) = (FinishOnDrop(this.waiter), ClearOnDrop(this.init));
+        let claim = match waiter.0.as_mut().poll_turn(cx.waker()) {
+            Poll::Ready(Turn::Done) => return Poll::Ready(None),
+            Poll::Ready(Turn::Claimed(claim)) => Poll::Ready(Some((claim, true))),
+            Poll::Pending => {
+                check_future(waiter.0.as_mut(), cx.waker(), || {
+                    Site::of::<T>(this.location)
+                });
+                Poll::Pending
+            }
+        };
+        mem::forget((init, waiter));
+        claim
     }
 
     /// Drops a suspended initializer, and then releases the gate even if that panics.
@@ -172,12 +187,10 @@ impl<'a, T> Observer<'a, T> {
     }
 
     #[inline]
-    pub(crate) fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
-        if self.waiter.is_idle() {
-            if let Some(value) = self.waiter.target().get_settled() {
-                self.project().waiter.finish();
-                return Poll::Ready(value);
-            }
+    pub(crate) fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
+        let waiter = self.as_mut().project().waiter;
+        if let Some(value) = waiter.finish_early(|slot| slot.get_settled()) {
+            return Poll::Ready(value);
         }
         self.poll_slow(cx)
     }
@@ -192,7 +205,9 @@ impl<'a, T> Observer<'a, T> {
         if waiter.0.as_mut().poll_done(cx.waker()).is_ready() {
             return Poll::Ready(waiter.0.target().get_done());
         }
-        check_future(waiter.0.as_mut(), cx.waker(), Site::of::<T>(this.location));
+        check_future(waiter.0.as_mut(), cx.waker(), || {
+            Site::of::<T>(this.location)
+        });
         mem::forget(waiter);
         Poll::Pending
     }

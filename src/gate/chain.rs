@@ -67,7 +67,7 @@ impl<'a> Chain<'a> {
     /// # Safety
     ///
     /// `node` must be unlinked, and its owner must keep rules 1 and 3.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn push(&mut self, node: &Node, rejoining: Option<Arrival>) {
         let new = NonNull::from(node);
         // The node that will follow the new one, or `None` for the end.

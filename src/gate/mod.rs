@@ -8,6 +8,7 @@ mod claim;
 mod nesting;
 mod node;
 mod slot;
+mod stage;
 #[cfg(feature = "std")]
 mod tracking;
 mod waiter;

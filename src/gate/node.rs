@@ -87,7 +87,6 @@ pub(super) type Arrival = u32;
 /// The part of a node that a waiting future shares with whoever wakes it.
 pub(super) struct Sleeper {
     pub(super) role: Role,
-    #[cfg_attr(not(feature = "std"), allow(dead_code))]
     pub(super) in_graph: Cell<bool>,
     /// Orders contenders by arrival. Guarded like the links.
     pub(super) arrival: UnsafeCell<Arrival>,

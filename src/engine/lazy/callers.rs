@@ -107,7 +107,7 @@ where
                 turn = waiter.as_mut().poll_turn(waker);
             }
             if turn.is_pending() {
-                check_future(waiter, waker, site);
+                check_future(waiter, waker, || site);
                 drop(pending);
                 mem::forget(joined);
                 *this.lazy = Some(lazy);
