@@ -19,7 +19,7 @@ use cells::{
 use criterion::{Criterion, SamplingMode};
 use report::Row;
 
-const SAMPLES: usize = 41;
+const SAMPLES: usize = 101;
 const TOO_SLOW: Duration = Duration::from_millis(500);
 
 /// Runs a workload so many times, and returns the time that counts.
@@ -141,11 +141,15 @@ fn measure(criterion: &mut Criterion, workload: &Workload) -> Option<Row> {
             }
         }
         bencher.iter_custom(|runs| {
-            let (first, mut ours) = (samples[0].len(), Duration::ZERO);
-            for index in (first..first + count)
-                .map(|turn| turn % count)
-                .filter(|&it| !retired[it])
-            {
+            // The order rotates and reverses, so that nobody always follows the same contestant.
+            let (sample, mut ours) = (samples[0].len(), Duration::ZERO);
+            let mut order = Vec::from_iter((0..count).filter(|&index| !retired[index]));
+            let first = sample / 2 % order.len();
+            order.rotate_left(first);
+            if sample % 2 == 1 {
+                order.reverse();
+            }
+            for index in order {
                 let time = workload.contestants[index].1(runs);
                 samples[index].push(each(time, runs));
                 ours = if index == 0 { time } else { ours };
@@ -190,7 +194,7 @@ fn main() {
 
     let mut criterion = Criterion::default()
         .warm_up_time(Duration::from_millis(500))
-        .measurement_time(Duration::from_secs(4))
+        .measurement_time(Duration::from_secs(6))
         .configure_from_args();
     let rows: Vec<_> = workloads()
         .iter()
