@@ -13,6 +13,8 @@ use crate::diagnosis::{Running, check_future, in_frame, suspension_place};
 use crate::gate::{Claim, GateRef, Slot, Turn, Waiter};
 use crate::site::Site;
 
+type SlotClaim<'a, T> = Claim<&'a Slot<T>>;
+
 pin_project! {
     /// A caller that runs `init` if it wins the gate.
     pub(crate) struct Contender<'a, T, I> {
@@ -128,7 +130,7 @@ impl<'a, T, I> Contender<'a, T, I> {
     fn poll_claim(
         self: Pin<&mut Self>,
         cx: &Context<'_>,
-    ) -> Poll<Option<(Claim<&'a Slot<T>>, bool)>> {
+    ) -> Poll<Option<(SlotClaim<'a, T>, bool)>> {
         if self.is_finished() {
             polled_after_completion();
         }
