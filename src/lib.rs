@@ -28,7 +28,8 @@
 //! | [`LazyAsync`] | given once, to `new` | other callers carry it on | |
 //! | [`TryLazyAsync`] | the same, and may fail | other callers carry it on | everyone waiting |
 //!
-//! No type is ever poisoned: after an error or a panic, the next caller tries again.
+//! No type is ever poisoned: after an error or a panic, the next caller tries again. `docs/recipes.md`
+//! has patterns for timeouts, tests, maps and more.
 //!
 //! # Deadlocks
 //!
@@ -53,7 +54,8 @@
 //! | `loom` | with `--cfg loom`, cells that work in your own `loom::model`, and whose `new` is not `const` |
 //!
 //! Without `std` the crate is `no_std` and needs no allocator. Its short internal lock then spins, so
-//! a cell must not be shared with an interrupt handler.
+//! a cell must not be shared with an interrupt handler. A second panic among one broadcast's wakers
+//! aborts, and wakers that fail or drop their futures inline use stack for each such future.
 //!
 //! On WebAssembly without threads, a blocking call that would have to wait panics.
 //!
@@ -96,3 +98,11 @@ pub use error::SetError;
 #[cfg(feature = "std")]
 pub use lazy::{LazyAsync, TryLazyAsync};
 pub use once::Once;
+
+#[cfg(all(doctest, feature = "std"))]
+#[doc = include_str!("../README.md")]
+struct Readme;
+
+#[cfg(all(doctest, feature = "std"))]
+#[doc = include_str!("../docs/recipes.md")]
+struct Recipes;
