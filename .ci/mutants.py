@@ -27,7 +27,8 @@ MUTATIONS = [
     (r"chain\.set_parked\(\)", "()"),
     (r"saturating_add\(wakes\)", "saturating_add(0)"),
     (r"state\.store\(NOTIFYING, Relaxed\)", "()"),
-    (r"Some\(own\) = rejoining\b", "Some(own) = None::<Arrival>"),
+    (r"own == NEWCOMER", "true"),
+    (r"(?<=wrapping_add\()ARRIVAL_STEP", "1"),
 ]
 
 LOOM = ("--cfg loom", ["--release", "--features", "loom", "--test", "loom"])

@@ -77,10 +77,10 @@ struct Model {
 
 impl Model {
     fn wake_contenders(&mut self, count: usize) {
-        for id in self
-            .contenders
-            .split_off(self.contenders.len().saturating_sub(count))
-        {
+        let woken = (self.contenders).split_off(self.contenders.len().saturating_sub(count));
+        let staying = self.contenders.last().map_or(0, |id| self.arrivals[id]);
+        for (newer, id) in woken.into_iter().rev().enumerate() {
+            self.arrivals.insert(id, staying + count - newer);
             self.wakes[id] += 1;
             self.owe_a_wake.push(id);
         }
@@ -92,7 +92,7 @@ impl Model {
             .contenders
             .last()
             .map_or(0, |other| self.arrivals[other]);
-        let own = *self.arrivals.entry(id).or_insert(newest + 1);
+        let own = *self.arrivals.entry(id).or_insert(newest + 16);
         let newer = self.contenders.iter().rev().take(8);
         let passed = newer
             .take_while(|other| self.arrivals[other] >= own)

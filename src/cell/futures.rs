@@ -3,7 +3,8 @@
 use super::OnceAsync;
 use crate::engine::{Contender, Observer};
 use crate::future::{
-    Deferred, GetOrInit, GetOrInitWith, GetOrTryInit, GetOrTryInitWith, TryInsert, Wait,
+    Deferred, GetOrInit, GetOrInitWith, GetOrTryInit, GetOrTryInitWith, TryInsert, Wait, Yields,
+    YieldsOk,
 };
 
 impl<T> OnceAsync<T> {
@@ -36,7 +37,8 @@ impl<T> OnceAsync<T> {
         F: IntoFuture<Output = T>,
     {
         let inner = Contender::new(&self.slot, init.into_future());
-        GetOrInit { inner }
+        let yields = Yields::new();
+        GetOrInit { inner, yields }
     }
 
     /// Returns the value, first awaiting `init` for it if the cell is empty. `init` may fail.
@@ -63,7 +65,8 @@ impl<T> OnceAsync<T> {
         F: IntoFuture<Output = Result<T, E>>,
     {
         let inner = Contender::new(&self.slot, init.into_future());
-        GetOrTryInit { inner }
+        let yields = YieldsOk::new();
+        GetOrTryInit { inner, yields }
     }
 
     /// As [`get_or_init`](Self::get_or_init), but calls `init` only if this caller initializes.
@@ -95,7 +98,7 @@ impl<T> OnceAsync<T> {
         F: FnOnce() -> Fut,
         Fut: Future<Output = T>,
     {
-        let inner = Contender::new(&self.slot, Deferred::new(init));
+        let inner = self.get_or_init(Deferred::new(init));
         GetOrInitWith { inner }
     }
 
@@ -123,7 +126,7 @@ impl<T> OnceAsync<T> {
         F: FnOnce() -> Fut,
         Fut: Future<Output = Result<T, E>>,
     {
-        let inner = Contender::new(&self.slot, Deferred::new(init));
+        let inner = self.get_or_try_init(Deferred::new(init));
         GetOrTryInitWith { inner }
     }
 

@@ -5,22 +5,27 @@ use core::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
+use super::{Yields, YieldsOk};
 use crate::engine::{Contender, Observer, infallible};
 
 future! {
     /// The future of [`OnceAsync::get_or_init`](crate::OnceAsync::get_or_init).
     pub struct GetOrInit<'a, T, Fut> {
         inner: Contender<'a, T, Fut>,
+        yields: Yields<Fut, T>,
     }
 }
 
-impl<'a, T, Fut: Future<Output = T>> Future for GetOrInit<'a, T, Fut> {
+impl<'a, T, Fut: Future> Future for GetOrInit<'a, T, Fut> {
     type Output = &'a T;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let inner = self.project().inner;
-        (inner.poll(cx, |init, cx| init.poll(cx).map(Ok))).map(infallible)
+        let this = self.project();
+        let polled = this
+            .inner
+            .poll(cx, |init, cx| this.yields.cast(init.poll(cx)).map(Ok));
+        polled.map(infallible)
     }
 }
 
@@ -28,56 +33,52 @@ future! {
     /// The future of [`OnceAsync::get_or_try_init`](crate::OnceAsync::get_or_try_init).
     pub struct GetOrTryInit<'a, T, Fut> {
         inner: Contender<'a, T, Fut>,
+        yields: YieldsOk<Fut, T>,
     }
 }
 
-impl<'a, T, E, Fut: Future<Output = Result<T, E>>> Future for GetOrTryInit<'a, T, Fut> {
+impl<'a, T, U, E, Fut: Future<Output = Result<U, E>>> Future for GetOrTryInit<'a, T, Fut> {
     type Output = Result<&'a T, E>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.poll(cx, Fut::poll)
+        let this = self.project();
+        this.inner
+            .poll(cx, |init, cx| this.yields.cast(init.poll(cx)))
     }
 }
 
 future! {
     /// The future of [`OnceAsync::get_or_init_with`](crate::OnceAsync::get_or_init_with).
     pub struct GetOrInitWith<'a, T, F, Fut> {
-        inner: Contender<'a, T, Deferred<F, Fut>>,
+        inner: GetOrInit<'a, T, Deferred<F, Fut>>,
     }
 }
 
-impl<'a, T, F, Fut> Future for GetOrInitWith<'a, T, F, Fut>
-where
-    F: FnOnce() -> Fut,
-    Fut: Future<Output = T>,
-{
+impl<'a, T, F, Fut: Future> Future for GetOrInitWith<'a, T, F, Fut> {
     type Output = &'a T;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let inner = self.project().inner;
-        (inner.poll(cx, |init, cx| init.poll(cx).map(Ok))).map(infallible)
+        self.project().inner.poll(cx)
     }
 }
 
 future! {
     /// The future of [`OnceAsync::get_or_try_init_with`](crate::OnceAsync::get_or_try_init_with).
     pub struct GetOrTryInitWith<'a, T, F, Fut> {
-        inner: Contender<'a, T, Deferred<F, Fut>>,
+        inner: GetOrTryInit<'a, T, Deferred<F, Fut>>,
     }
 }
 
-impl<'a, T, E, F, Fut> Future for GetOrTryInitWith<'a, T, F, Fut>
-where
-    F: FnOnce() -> Fut,
-    Fut: Future<Output = Result<T, E>>,
+impl<'a, T, U, E, F, Fut: Future<Output = Result<U, E>>> Future
+    for GetOrTryInitWith<'a, T, F, Fut>
 {
     type Output = Result<&'a T, E>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.poll(cx, Deferred::poll)
+        self.project().inner.poll(cx)
     }
 }
 
@@ -127,23 +128,31 @@ pin_project! {
     /// A closure that becomes its future on the first poll, in the same storage.
     #[project = DeferredProjection]
     pub(crate) enum Deferred<F, Fut> {
-        Closure { make: Option<F> },
+        // `call` stands in for a bound on the `Future` impl, for the reason given in `yields`.
+        Closure { make: Option<F>, call: fn(F) -> Fut },
         Started { #[pin] future: Fut },
     }
 }
 
-impl<F: FnOnce() -> Fut, Fut: Future> Deferred<F, Fut> {
+impl<F: FnOnce() -> Fut, Fut> Deferred<F, Fut> {
     #[inline]
     pub(crate) fn new(make: F) -> Self {
-        Self::Closure { make: Some(make) }
+        Self::Closure {
+            make: Some(make),
+            call: |make| make(),
+        }
     }
+}
+
+impl<F, Fut: Future> Future for Deferred<F, Fut> {
+    type Output = Fut::Output;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Fut::Output> {
         loop {
             match self.as_mut().project() {
                 DeferredProjection::Started { future } => return future.poll(cx),
-                DeferredProjection::Closure { make } => {
-                    let future = make.take().expect("a panic finishes the outer future")();
+                DeferredProjection::Closure { make, call } => {
+                    let future = call(make.take().expect("a panic finishes the outer future"));
                     self.set(Self::Started { future });
                 }
             }

@@ -14,11 +14,7 @@ future! {
     }
 }
 
-impl<'a, T, F, Fut> Future for Force<'a, T, F>
-where
-    F: Fn() -> Fut,
-    Fut: Future<Output = T> + Send + 'static,
-{
+impl<'a, T, F> Future for Force<'a, T, F> {
     type Output = &'a T;
 
     #[inline]
@@ -34,11 +30,7 @@ future! {
     }
 }
 
-impl<'a, T, E, F, Fut> Future for TryForce<'a, T, E, F>
-where
-    F: Fn() -> Fut,
-    Fut: Future<Output = Result<T, E>> + Send + 'static,
-{
+impl<'a, T, E, F> Future for TryForce<'a, T, E, F> {
     type Output = Result<&'a T, Arc<E>>;
 
     #[inline]

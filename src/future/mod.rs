@@ -4,7 +4,7 @@
 //! one after it has completed or panicked is a panic. None is `Unpin`, as each holds its own link
 //! of the cell's chain of waiters.
 
-/// Declares a public future around an engine future in the field `inner`.
+/// Declares a public future around the future in the field `inner`.
 macro_rules! future {
     (
         $(#[$doc:meta])*
@@ -23,20 +23,27 @@ macro_rules! future {
             }
         }
 
+        impl<$($param),*> $name<'_ $(, $param)*> {
+            #[inline]
+            fn is_finished(&self) -> bool {
+                self.inner.is_finished()
+            }
+        }
+
         impl<$($param),*> futures_core::FusedFuture for $name<'_ $(, $param)*>
         where
             Self: Future,
         {
             #[inline]
             fn is_terminated(&self) -> bool {
-                self.inner.is_finished()
+                self.is_finished()
             }
         }
 
         impl<$($param),*> core::fmt::Debug for $name<'_ $(, $param)*> {
             fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
                 f.debug_struct(stringify!($name))
-                    .field("terminated", &self.inner.is_finished())
+                    .field("terminated", &self.is_finished())
                     .finish_non_exhaustive()
             }
         }
@@ -47,9 +54,11 @@ mod cell;
 #[cfg(feature = "std")]
 mod lazy;
 mod once;
+mod yields;
 
 pub(crate) use cell::Deferred;
 pub use cell::{GetOrInit, GetOrInitWith, GetOrTryInit, GetOrTryInitWith, TryInsert, Wait};
 #[cfg(feature = "std")]
 pub use lazy::{Force, TryForce};
 pub use once::{CallOnce, Completed, TryCallOnce};
+pub(crate) use yields::{Yields, YieldsOk};

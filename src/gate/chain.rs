@@ -6,10 +6,13 @@
 use core::ptr::{self, NonNull};
 use core::task::Waker;
 
-use super::node::{Arrival, Body, Links, Node, Sleeper};
+use super::node::{Arrival, Body, Links, NEWCOMER, Node, Sleeper};
 use super::word::{Phase, State, Word};
 use super::{FAILURE_WAKES, Role};
 use crate::sys::Backoff;
+
+/// Leaves room, between the newest contender and the next newcomer, for those that a failure woke.
+const ARRIVAL_STEP: Arrival = 2 * FAILURE_WAKES as Arrival;
 
 /// The chain, locked. Dropping it writes the word back.
 pub(super) struct Chain<'a> {
@@ -61,14 +64,13 @@ impl<'a> Chain<'a> {
         parked
     }
 
-    /// Links `node` where its role belongs. `rejoining` is the arrival of a contender that was woken
-    /// and lost the race for the gate.
+    /// Links `node` where its role and its arrival belong.
     ///
     /// # Safety
     ///
     /// `node` must be unlinked, and its owner must keep rules 1 and 3.
     #[inline(always)]
-    pub(super) unsafe fn push(&mut self, node: &Node, rejoining: Option<Arrival>) {
+    pub(super) unsafe fn push(&mut self, node: &Node) {
         let new = NonNull::from(node);
         // The node that will follow the new one, or `None` for the end.
         let next = match node.sleeper() {
@@ -77,14 +79,7 @@ impl<'a> Chain<'a> {
                 sleeper.set_linked(true);
                 match sleeper.role {
                     Role::Observer => self.holder(),
-                    Role::Contender => {
-                        let (arrival, next) = self.place_for(rejoining);
-                        // SAFETY: the node is being linked, and `self` is the lock (rule 2).
-                        sleeper
-                            .arrival
-                            .with_mut(|place| unsafe { *place = arrival });
-                        next
-                    }
+                    Role::Contender => self.place_for(sleeper),
                 }
             }
         };
@@ -101,25 +96,42 @@ impl<'a> Chain<'a> {
         }
     }
 
-    /// A contender's arrival, and the node that should follow it. Those that one failure woke come
-    /// back in any order, and so look for their places among each other.
+    /// The node that should follow a contender that is being pushed. Those that a failure woke, and
+    /// that lost the race, come back in any order and look for their old places.
     #[inline]
-    fn place_for(&self, rejoining: Option<Arrival>) -> (Arrival, Option<NonNull<Node>>) {
-        let arrival_of = |node: NonNull<Node>| {
-            // SAFETY: the node comes from the head by links (rule 1).
+    fn place_for(&self, contender: &Sleeper) -> Option<NonNull<Node>> {
+        // SAFETY: the node is being linked, and `self` is the lock (rule 2).
+        let own = contender.arrival.with(|arrival| unsafe { *arrival });
+        if own == NEWCOMER {
+            let arrival = self.arrival_behind(0).wrapping_add(ARRIVAL_STEP);
+            // SAFETY: as above.
+            contender.arrival.with_mut(|own| unsafe { *own = arrival });
+            return self.head();
+        }
+        let is_newer = |it: Arrival| it.wrapping_sub(own) as i32 >= 0;
+        let newer = self
+            .arrivals()
+            .take(FAILURE_WAKES)
+            .take_while(|&it| is_newer(it));
+        self.nodes().nth(newer.count())
+    }
+
+    /// The contenders' arrivals, newest first.
+    #[inline]
+    fn arrivals(&self) -> impl Iterator<Item = Arrival> {
+        self.nodes().map_while(|node| {
+            // SAFETY: the node is linked, and so valid (rule 1).
             let sleeper = unsafe { node.as_ref() }.sleeper();
             let contender = sleeper.filter(|sleeper| sleeper.role == Role::Contender)?;
             // SAFETY: `self` is the lock (rule 2).
             Some(contender.arrival.with(|arrival| unsafe { *arrival }))
-        };
-        let Some(own) = rejoining else {
-            let newest = self.head().and_then(arrival_of).unwrap_or(0);
-            return (newest.wrapping_add(1), self.head());
-        };
-        let is_newer = |node| arrival_of(node).is_some_and(|it| it.wrapping_sub(own) as i32 >= 0);
-        let mut nodes = self.nodes().enumerate();
-        let next = nodes.find(|&(passed, node)| passed == FAILURE_WAKES || !is_newer(node));
-        (own, next.map(|(_, node)| node))
+        })
+    }
+
+    /// The arrival of the contender behind the `count` newest.
+    #[inline]
+    pub(super) fn arrival_behind(&self, count: usize) -> Arrival {
+        self.arrivals().nth(count).unwrap_or(0)
     }
 
     /// Unlinks the caller's own node.
@@ -136,15 +148,17 @@ impl<'a> Chain<'a> {
         }
     }
 
-    /// Unlinks the newest contender, if there is one. Its waker is missing if it is being polled,
-    /// and that poll then sees the change for itself.
+    /// Unlinks the newest contender, if there is one, with the arrival to come back with. Its waker
+    /// is missing if it is being polled, and that poll then sees the change for itself.
     #[inline]
-    pub(super) fn notify_newest_contender(&mut self) -> Option<Option<Waker>> {
+    pub(super) fn notify_newest_contender(&mut self, arrival: Arrival) -> Option<Option<Waker>> {
         let head = self.head()?;
-        // SAFETY: the head is linked, and so valid (rule 1).
+        // SAFETY: the head is linked, and so valid (rule 1), and `self` is the lock (rule 2).
         unsafe {
-            let role = head.as_ref().sleeper()?.role;
-            (role == Role::Contender).then(|| self.notify(head))
+            let sleeper = head.as_ref().sleeper();
+            let contender = sleeper.filter(|sleeper| sleeper.role == Role::Contender)?;
+            contender.arrival.with_mut(|own| *own = arrival);
+            Some(self.notify(head))
         }
     }
 
@@ -185,11 +199,20 @@ impl<'a> Chain<'a> {
         self.head().map(|head| unsafe { self.links(head).previous })
     }
 
+    #[inline]
     fn nodes(&self) -> impl Iterator<Item = NonNull<Node>> {
-        core::iter::successors(self.head(), |&node| {
+        // Unlike `successors`, this touches no node before it is asked for the next.
+        let mut last = None;
+        core::iter::from_fn(move || {
+            let Some(node) = last else {
+                last = self.head();
+                return last;
+            };
             // SAFETY: `node` comes from the head by links, and the iterator borrows the lock.
             let next = unsafe { self.links(node) }.next;
-            (Some(next) != self.head()).then_some(next)
+            let next = (Some(next) != self.head()).then_some(next);
+            last = next.or(last);
+            next
         })
     }
 

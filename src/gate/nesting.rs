@@ -3,6 +3,7 @@
 //! A waker that drops its contender, or polls one that fails, wakes the next contender from inside
 //! its own wake, and so on down the chain. Past a few levels such a wake is only recorded as owed,
 //! and the level above makes it once the waker has returned. That needs a thread-local, and so `std`.
+//! Depth is counted for one gate at a time: wakers that alternate between two still recurse.
 
 use core::cell::Cell;
 

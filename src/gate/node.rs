@@ -81,8 +81,11 @@ const LINKED: u8 = 1;
 /// The lock holder is taking the waker. One registered now might never be woken.
 const NOTIFYING: u8 = 2;
 
-/// One more than that of the contender that was newest at the time, wrapping.
+/// Greater for newer contenders, wrapping. The chain renumbers as it needs.
 pub(super) type Arrival = u32;
+
+/// The arrival of a node that has not been in the chain.
+pub(super) const NEWCOMER: Arrival = 0;
 
 /// The part of a node that a waiting future shares with whoever wakes it.
 pub(super) struct Sleeper {
@@ -97,11 +100,11 @@ pub(super) struct Sleeper {
 
 impl Sleeper {
     #[inline]
-    pub(super) fn new(role: Role) -> Self {
+    pub(super) fn new(role: Role, arrival: Arrival) -> Self {
         Self {
             role,
             in_graph: Cell::new(false),
-            arrival: UnsafeCell::new(0),
+            arrival: UnsafeCell::new(arrival),
             state: AtomicU8::new(UNLINKED),
             waker: AtomicWaker::new(),
         }

@@ -3,7 +3,7 @@
 use core::task::{Poll, Waker};
 
 use super::chain::Chain;
-use super::node::{Arrival, Body, Node, Sleeper};
+use super::node::{Arrival, Body, NEWCOMER, Node, Sleeper};
 use super::word::State;
 use super::{Gate, Role};
 use crate::sys::runtime::Place;
@@ -51,7 +51,7 @@ impl<'a> Pinned<'a> {
         let seen = self.gate.word.load();
         match self.stage {
             Stage::Node(_) => self.poll_again(seen, role, waker),
-            _ => self.join(seen, role, waker, None),
+            _ => self.join(seen, role, waker, NEWCOMER),
         }
     }
 
@@ -67,23 +67,17 @@ impl<'a> Pinned<'a> {
         unlink(self.gate, node, sleeper);
         // SAFETY: the node is unlinked, so it is its owner's alone (rules 2 and 4).
         let arrival = sleeper.arrival.with(|arrival| unsafe { *arrival });
-        self.join(seen, role, waker, Some(arrival))
+        self.join(seen, role, waker, arrival)
     }
 
     /// The old node, if any, must be unlinked.
     #[inline(always)]
-    fn join(
-        self,
-        seen: State,
-        role: Role,
-        waker: &Waker,
-        rejoining: Option<Arrival>,
-    ) -> Poll<State> {
+    fn join(self, seen: State, role: Role, waker: &Waker, arrival: Arrival) -> Poll<State> {
         if seen.admits(role) {
             return Poll::Ready(seen);
         }
         let word = &self.gate.word;
-        let node = self.set_node(Body::Sleeper(Sleeper::new(role)));
+        let node = self.set_node(Body::Sleeper(Sleeper::new(role, arrival)));
         if let Some(sleeper) = node.sleeper() {
             sleeper.register(waker);
         }
@@ -92,7 +86,7 @@ impl<'a> Pinned<'a> {
             return Poll::Ready(chain.state());
         }
         // SAFETY: the node is new, and `new`'s caller keeps rule 1.
-        unsafe { chain.push(node, rejoining) };
+        unsafe { chain.push(node) };
         Poll::Pending
     }
 
@@ -113,7 +107,7 @@ impl<'a> Pinned<'a> {
         let word = &self.gate.word;
         let node = self.set_node(Body::Holder(place));
         // SAFETY: the node is new, and `new`'s caller keeps rule 1.
-        unsafe { Chain::lock(word, word.peek()).push(node, None) };
+        unsafe { Chain::lock(word, word.peek()).push(node) };
     }
 
     /// Undoes [`Self::hold`]. The claim is then the caller's to end.

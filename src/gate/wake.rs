@@ -104,8 +104,17 @@ impl Gate {
         let refill = |batch: &mut Batch<FAILURE_WAKES>, mut chain: Chain<'_>, count| {
             // If another attempt has started, its end will wake them.
             let is_empty = chain.state().phase() == Phase::Empty;
-            let count = if is_empty { count } else { 0 };
-            batch.fill(count, || chain.notify_newest_contender());
+            let count = if is_empty {
+                FAILURE_WAKES.min(count)
+            } else {
+                0
+            };
+            // The woken are renumbered to just above those who stay, and so below any newcomer.
+            let staying = chain.arrival_behind(count);
+            let mut arrivals = (1..=count as u32).map(|rank| staying.wrapping_add(rank));
+            batch.fill(count, || {
+                chain.notify_newest_contender(arrivals.next_back()?)
+            });
         };
         let mut batch = Batch::new();
         let nest = Nest::enter(self, count);

@@ -153,3 +153,27 @@ fn futures_go_into_select_as_they_are() {
     });
     assert_eq!(first, &1);
 }
+
+/// The compiler forgets lifetimes when it checks a task for `Send`, which bounds must survive.
+#[tokio::test]
+async fn joined_futures_can_be_spawned_whatever_lifetimes_they_hold() {
+    type Shared = std::sync::Arc<dyn std::fmt::Debug + Send + Sync>;
+    type Error = Box<dyn std::error::Error + Send + Sync>;
+    static TEXT: OnceAsync<&str> = OnceAsync::new();
+    static OBJECT: OnceAsync<Shared> = OnceAsync::new();
+    let task = tokio::spawn(async {
+        let local = "local".to_owned();
+        let object = || std::sync::Arc::new(local.len()) as Shared;
+        let (text, ..) = tokio::join!(
+            biased;
+            TEXT.get_or_init(async { "text" }),
+            TEXT.get_or_try_init(ready(Err::<&str, Error>("no".into()))),
+            TEXT.try_insert("late"),
+            OBJECT.get_or_init_with(|| async { object() }),
+            OBJECT.get_or_try_init_with(|| async { Ok::<_, Error>(object()) }),
+            OBJECT.wait(),
+        );
+        format!("{text} {:?}", OBJECT.get())
+    });
+    assert_eq!(task.await.unwrap(), "text Some(5)");
+}

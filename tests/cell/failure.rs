@@ -154,3 +154,19 @@ async fn the_cell_recovers_from_an_outage_under_timeouts() {
     }
     assert!(cell.is_initialized());
 }
+
+#[test]
+fn newcomers_stay_ahead_of_contenders_that_come_back() {
+    for count in [7, 12] {
+        let cell = OnceAsync::new();
+        let join = |_| Task::pending(cell.get_or_init(ready(0)));
+        let first = Task::pending(cell.get_or_init(pending()));
+        let mut tasks: Vec<_> = (0..count).map(join).collect();
+        drop(first);
+        let second = Task::pending(cell.get_or_init(pending()));
+        tasks.extend((0..3).map(join));
+        assert!(tasks.iter_mut().rev().all(|task| task.poll().is_pending()));
+        drop(second);
+        assert_eq!(woken(&tasks), Vec::from_iter(count + 3 - 8..count + 3));
+    }
+}

@@ -185,3 +185,16 @@ fn a_timeout_ends_an_attempt_that_never_sleeps() {
         assert_eq!(lazy.force_blocking_timeout(Duration::from_millis(5)), None);
     });
 }
+
+/// The compiler forgets lifetimes when it checks a task for `Send`, which bounds must survive.
+#[tokio::test]
+async fn joined_lazies_can_be_spawned() {
+    type Error = Box<dyn std::error::Error + Send + Sync>;
+    static NAME: LazyAsync<&str> = LazyAsync::new(|| Box::pin(ready("name")));
+    static PORT: TryLazyAsync<u8, Error> = TryLazyAsync::new(|| Box::pin(ready(Ok(1))));
+    static BOTH: LazyAsync<String> = LazyAsync::new(|| {
+        Box::pin(async { format!("{:?}", futures::join!(NAME.force(), PORT.force())) })
+    });
+    let task = tokio::spawn(async { tokio::join!(&BOTH, &NAME, &PORT).0 });
+    assert_eq!(task.await.unwrap(), r#"("name", Ok(1))"#);
+}

@@ -173,6 +173,8 @@ fn losers_rejoin_in_their_old_order() {
         let mut losers = contenders(&cell, 2);
         drop(first);
         let second = hold(&cell);
+        // These leave room for only one of the two in the next failure's wake.
+        let _newest = contenders(&cell, FAILURE_WAKES - 1);
         let [older, newer] = &mut losers[..] else {
             unreachable!()
         };
@@ -180,8 +182,6 @@ fn losers_rejoin_in_their_old_order() {
             || assert!(older.poll().is_pending()),
             || assert!(newer.poll().is_pending()),
         );
-        // These leave room for only one of the two in the next failure's wake.
-        let _newest = contenders(&cell, FAILURE_WAKES - 1);
         drop(second);
         assert_eq!((older.is_woken(), newer.is_woken()), (false, true));
     });

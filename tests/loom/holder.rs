@@ -7,7 +7,7 @@ use std::future::pending;
 use once_async::OnceAsync;
 
 use crate::support::By::{self, Future, Thread};
-use crate::support::{Task, block_on, exhaustive, models, race, yield_once};
+use crate::support::{Task, exhaustive, models, race, yield_once};
 
 models! {
     thread_reads_a_holder_that_resumes => resumes(Thread),
@@ -19,8 +19,8 @@ models! {
 fn resumes(waiter: By) {
     exhaustive(move || {
         let cell = OnceAsync::new();
-        let init = || *block_on(cell.get_or_init(async { (yield_once().await, 1).1 }));
-        assert_eq!(race(init, || waiter.wait(&cell)), (1, 1));
+        let holder = Task::pending(cell.get_or_init(async { (yield_once().await, 1).1 }));
+        assert_eq!(race(|| *holder.finish(), || waiter.wait(&cell)), (1, 1));
     });
 }
 

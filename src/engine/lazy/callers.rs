@@ -25,11 +25,16 @@ const NAP: Duration = Duration::from_millis(1);
 
 type Forced<'a, T, E> = Result<&'a T, Arc<E>>;
 
+type PollSlow<This, Output> = fn(Pin<&mut This>, &mut Context<'_>) -> Poll<Output>;
+
 pin_project! {
     pub(crate) struct Forcer<'a, T, E, Out, F> {
         // `None` once finished.
         lazy: Option<&'a Lazy<T, E, Out, F>>,
         location: &'static Location<'static>,
+        // Stands in for bounds on `poll`, which would keep `join!` in a spawned task from compiling:
+        // the compiler forgets lifetimes when it checks for `Send`.
+        poll_slow: PollSlow<Forcer<'a, T, E, Out, F>, Forced<'a, T, E>>,
         #[pin]
         joined: Option<Caller<E>>,
     }
@@ -45,13 +50,15 @@ pin_project! {
 
 impl<'a, T, E, Out, F> Forcer<'a, T, E, Out, F> {
     #[inline]
-    #[track_caller]
-    pub(crate) fn new(lazy: &'a Lazy<T, E, Out, F>) -> Self {
-        Self {
-            lazy: Some(lazy),
-            location: Location::caller(),
-            joined: None,
+    pub(crate) fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Forced<'a, T, E>> {
+        // A caller that has joined an attempt is owed its error, even if a later one succeeded.
+        if let (Some(lazy), None) = (self.lazy, &self.joined) {
+            if let Some(value) = lazy.slot.get_settled() {
+                *self.project().lazy = None;
+                return Poll::Ready(Ok(value));
+            }
         }
+        (self.poll_slow)(self, cx)
     }
 
     #[inline]
@@ -67,15 +74,14 @@ where
     Out: IntoResult<T, E>,
 {
     #[inline]
-    pub(crate) fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Forced<'a, T, E>> {
-        // A caller that has joined an attempt is owed its error, even if a later one succeeded.
-        if let (Some(lazy), None) = (self.lazy, &self.joined) {
-            if let Some(value) = lazy.slot.get_settled() {
-                *self.project().lazy = None;
-                return Poll::Ready(Ok(value));
-            }
+    #[track_caller]
+    pub(crate) fn new(lazy: &'a Lazy<T, E, Out, F>) -> Self {
+        Self {
+            lazy: Some(lazy),
+            location: Location::caller(),
+            poll_slow: Self::poll_slow,
+            joined: None,
         }
-        self.poll_slow(cx)
     }
 
     #[cold]
