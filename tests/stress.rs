@@ -9,7 +9,7 @@ mod common;
 use std::cell::UnsafeCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -23,12 +23,12 @@ const TASKS: usize = size(48, 3);
 /// What the attempts of one round share. All of it is relaxed, so only the cell orders them.
 #[derive(Default)]
 struct Round {
-    random: AtomicU64,
+    random: AtomicU32,
     running: AtomicBool,
     overlapped: AtomicBool,
     /// Plain data, for ThreadSanitizer to watch.
     attempts: UnsafeCell<u64>,
-    successes: AtomicU64,
+    successes: AtomicU32,
 }
 
 // SAFETY: only attempts touch `attempts`, and that they take turns is what is being tested.
@@ -36,8 +36,9 @@ unsafe impl Sync for Round {}
 
 impl Round {
     fn below(&self, limit: u64) -> u64 {
-        let state = self.random.fetch_add(0x9e37_79b9_7f4a_7c15, Relaxed);
-        ((state ^ (state >> 31)).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 33) % limit
+        let state = self.random.fetch_add(0x9e37_79b9, Relaxed);
+        let mixed = u64::from(state ^ (state >> 15)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        (mixed >> 33) % limit
     }
 
     fn timeout(&self) -> Duration {
@@ -172,9 +173,9 @@ async fn task<S: Subject>(cell: Arc<S>, round: Arc<Round>) -> u64 {
     }
 }
 
-fn round<S: Subject>(runtime: &tokio::runtime::Handle, seed: u64) {
+fn round<S: Subject>(runtime: &tokio::runtime::Handle, seed: u32) {
     let round = Arc::new(Round {
-        random: (seed << 20).into(),
+        random: seed.wrapping_mul(1_000_003).into(),
         ..Round::default()
     });
     let cell = Arc::new(S::new(&round));
@@ -225,7 +226,7 @@ fn stress<S: Subject>() {
     let length =
         seconds.map(|seconds| Duration::from_secs(seconds.parse().expect("whole seconds")));
     let (runtime, start, mut seed) = (multi_thread(3), Instant::now(), 0);
-    while length.map_or(seed < size(500, 1) as u64, |length| {
+    while length.map_or(seed < size(500, 1) as u32, |length| {
         start.elapsed() < length
     }) {
         let handle = runtime.handle().clone();

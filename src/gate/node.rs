@@ -4,8 +4,9 @@
 //!
 //! 1. A node is pinned before it is linked, and its owner neither drops nor overwrites it until it
 //!    has seen it unlinked. A leaked node stays valid for ever, by `Pin`'s drop guarantee.
-//! 2. While a node is linked, its links belong to whoever holds the chain's lock.
-//! 3. A linked node is reached only through shared references and raw pointers.
+//! 2. While a node is linked, its links and its arrival belong to whoever holds the chain's lock.
+//! 3. A linked node is accessed only through shared references and raw pointers. The `&mut` that its
+//!    future is polled through claims no uniqueness, because a node is `!Unpin`.
 //! 4. A thread that unlinks another's node ends with [`Sleeper::notify`], and does not touch the
 //!    node again: the owner may free it at once, without taking the lock.
 //! 5. A node holds no pointer to its gate, so a gate with leaked nodes may move.
@@ -28,7 +29,7 @@ pub(super) struct Node {
     _pinned: PhantomPinned,
 }
 
-// SAFETY: the links are guarded by the chain's lock (rule 2), whichever thread owns the node.
+// SAFETY: the links and the arrival are guarded by the chain's lock (rule 2), whichever thread owns the node.
 unsafe impl Send for Node {}
 // SAFETY: as above. `Sleeper::in_graph` is used only by the owner, through its exclusive borrow of
 // the future. All else is atomic or never changes.

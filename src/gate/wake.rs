@@ -109,7 +109,8 @@ impl Gate {
             } else {
                 0
             };
-            // The woken are renumbered to just above those who stay, and so below any newcomer.
+            // The woken are renumbered to just above those who stay. That is below any newcomer,
+            // unless the newest of those leaves first.
             let staying = chain.arrival_behind(count);
             let mut arrivals = (1..=count as u32).map(|rank| staying.wrapping_add(rank));
             batch.fill(count, || {

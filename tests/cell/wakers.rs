@@ -1,12 +1,13 @@
 //! The order of wakes, and wakers that re-enter the cell or panic.
 
+use std::cell::Cell;
 use std::future::{pending, ready};
 use std::sync::{Arc, Mutex};
 use std::task::{Poll, RawWaker, RawWakerVTable, Wake, Waker};
 
 use once_async::OnceAsync;
 
-use crate::common::{Counter, Latch, OnDrop, Task, fail, no_hang, panic_of, waker_fn};
+use crate::common::{Counter, Latch, OnDrop, Task, fail, no_hang, panic_of, waker_fn, yield_once};
 
 /// More than the number that a success wakes in one batch.
 const CROWD: usize = 70;
@@ -262,4 +263,40 @@ fn an_error_is_dropped_when_cleaning_up_after_it_panics() {
         "drop"
     );
     assert_eq!(Arc::strong_count(&error), 1);
+}
+
+/// The wake then finds the slot in use and takes no waker, which loom's stand-in never does.
+#[test]
+fn an_attempt_that_ends_while_a_waker_is_being_registered_still_reaches_its_future() {
+    thread_local!(static ON_CLONE: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) });
+    static WAKES: Counter = Counter::new();
+    static VTABLE: RawWakerVTable = RawWakerVTable::new(clone, wake, wake, drop);
+    fn wake(_: *const ()) {
+        WAKES.bump();
+    }
+    fn clone(data: *const ()) -> RawWaker {
+        if let Some(end_attempt) = ON_CLONE.take() {
+            end_attempt();
+        }
+        RawWaker::new(data, &VTABLE)
+    }
+    // SAFETY: the functions ignore the data pointer, and are thread-safe.
+    let waker = unsafe { Waker::new(std::ptr::null(), &VTABLE) };
+
+    static CELLS: [OnceAsync<u8>; 2] = [const { OnceAsync::new() }; 2];
+    for (cell, succeeds) in CELLS.iter().zip([true, false]) {
+        let mut holder = Task::pending(cell.get_or_init(async { (yield_once().await, 1).1 }));
+        let mut waiter = Task::pending(cell.get_or_init(ready(2)));
+        ON_CLONE.set(Some(Box::new(move || _ = succeeds.then(|| holder.ready()))));
+        let before = WAKES.get();
+        let value = match waiter.poll_with(&waker) {
+            Poll::Ready(value) => value,
+            Poll::Pending if WAKES.get() > before => waiter.ready(),
+            Poll::Pending => panic!("the wake was lost"),
+        };
+        assert_eq!(
+            (*value, waiter.wakes.get()),
+            (if succeeds { 1 } else { 2 }, 0)
+        );
+    }
 }

@@ -159,6 +159,37 @@ fn abort_races_with_a_wake() {
 }
 
 #[test]
+fn abort_races_with_a_woken_callers_poll() {
+    exhaustive(|| {
+        let lazy = counting(|n| async move {
+            if n == 1 {
+                yield_once().await;
+                std::future::pending::<()>().await;
+            }
+            n
+        });
+        let mut waiter = Task::pending(lazy.force());
+        let (polled, ()) = race(|| waiter.poll(), || lazy.abort_attempt());
+        match polled {
+            Poll::Ready(value) => assert_eq!(value, &2),
+            Poll::Pending => assert_eq!(waiter.finish(), &2),
+        }
+    });
+}
+
+#[test]
+fn one_woken_caller_tells_a_crowd_of_an_abort_that_raced_with_a_wake() {
+    exhaustive(|| {
+        let event = Event::new();
+        let lazy = counting(|n| event.then(n));
+        let mut crowd: Vec<_> = (0..30).map(|_| Task::pending(lazy.force())).collect();
+        race(|| event.fire(), || lazy.abort_attempt());
+        assert_eq!(crowd.pop().unwrap().finish(), &2);
+        assert!(crowd.iter().all(Task::is_woken));
+    });
+}
+
+#[test]
 fn timed_out_thread_leaves_the_wake_to_a_future() {
     exhaustive(|| {
         let event = Event::new();
