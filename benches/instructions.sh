@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
-# Prints the instructions that one call takes, harness included, as counted by callgrind.
+# Prints the instructions that one call or waiter takes, harness included, as counted by callgrind,
+# and in brackets how many of them are atomic read-modify-writes.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 binary=$(cargo bench -q --no-run --message-format json | sed -n 's/.*"executable":"\([^"]*peers-[^"]*\)".*/\1/p')
 
 count() {
-    valgrind --tool=callgrind --callgrind-out-file=/dev/null "$binary" --only "$@" 2>&1 |
-        awk '/items in/ { items = $1 } /Collected/ { total = $NF } END { print items, total }'
+    valgrind --tool=callgrind --collect-bus=yes --callgrind-out-file=/dev/null "$binary" --only "$@" 2>&1 |
+        awk '/items in/ { items = $1 } /Collected/ { all = $(NF - 1); atomic = $NF } END { print items, all, atomic }'
 }
 
 # Two lengths of run, so that the start-up cancels out.
@@ -16,11 +17,11 @@ row() {
     printf '| %s |' "$workload"
     for contestant; do
         echo "$(count "$workload" "$contestant" "$runs") $(count "$workload" "$contestant" $((2 * runs)))" |
-            awk -v name="$contestant" '{ printf " %s %.1f,", name, ($4 - $2) / ($3 - $1) }'
+            awk -v name="$contestant" '{ printf " %s %.0f (%.0f),", name, ($5 - $2) / ($4 - $1), ($6 - $3) / ($4 - $1) }'
     done | sed 's/,$/ |\n/'
 }
 
-printf '| Workload | Instructions each |\n|---|---|\n'
+printf '| Workload | Instructions each (atomic) |\n|---|---|\n'
 runs=100000
 row 'initialized, blocking' once-async 'bare load' std once_cell
 row 'initialized, async' once-async async-lock tokio asyncband

@@ -16,11 +16,11 @@ fn cells_are_const_and_work_outside_a_model() {
 #[cfg(all(loom, feature = "loom"))]
 mod models {
     use std::collections::BTreeSet;
-    use std::sync::Mutex;
+    // Loom's own `Arc` aborts the process when a model fails, as two of these must.
+    use std::sync::{Arc, Mutex};
 
     use loom::cell::UnsafeCell;
     use loom::future::block_on;
-    use loom::sync::Arc;
     use loom::sync::atomic::{AtomicBool, Ordering::Relaxed};
     use loom::thread;
     use once_async::{Once, OnceAsync};
@@ -76,7 +76,7 @@ mod models {
     #[should_panic = "stale"]
     fn a_relaxed_flag_does_not_publish_the_cell() {
         loom::model(|| {
-            let shared = std::sync::Arc::new((OnceAsync::new(), AtomicBool::new(false)));
+            let shared = Arc::new((OnceAsync::new(), AtomicBool::new(false)));
             let theirs = shared.clone();
             let other = thread::spawn(move || {
                 theirs.0.set(1).unwrap();
