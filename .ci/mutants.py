@@ -33,7 +33,7 @@ MUTATIONS = [
 
 LOOM = ("--cfg loom", ["--release", "--features", "loom", "--test", "loom"])
 TESTS = ["--all-features", "--test", "cell", "--test", "lazy"]
-SECONDS_TO_HANG = {"model": 120, "test": 20}
+SECONDS_ALLOWED = {"model": 120, "test": 20}
 
 
 def mutants():
@@ -69,10 +69,12 @@ def first_failure(kind, flags, arguments):
         for name in reversed(re.findall(r"^(\S+): test$", listing, re.M)):
             try:
                 command = [binary, "--exact", name]
-                if subprocess.run(command, capture_output=True, timeout=SECONDS_TO_HANG[kind]).returncode:
+                if subprocess.run(command, capture_output=True, timeout=SECONDS_ALLOWED[kind]).returncode:
                     return f"{kind} {name}"
             except subprocess.TimeoutExpired:
-                return f"{kind} {name} (hangs)"
+                # Loom reports a hang itself, so a slow model has only been given more to explore.
+                if kind == "test":
+                    return f"{kind} {name} (hangs)"
     return None
 
 

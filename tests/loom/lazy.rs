@@ -190,6 +190,17 @@ fn one_woken_caller_tells_a_crowd_of_an_abort_that_raced_with_a_wake() {
 }
 
 #[test]
+fn the_end_of_an_attempt_wakes_the_whole_crowd() {
+    exhaustive(|| {
+        let lazy = counting(|_| std::future::pending());
+        let mut crowd: Vec<_> = (0..12).map(|_| Task::pending(lazy.force())).collect();
+        let leaver = crowd.remove(1);
+        race(|| lazy.abort_attempt(), || drop(leaver));
+        assert!(crowd.iter().all(Task::is_woken));
+    });
+}
+
+#[test]
 fn timed_out_thread_leaves_the_wake_to_a_future() {
     exhaustive(|| {
         let event = Event::new();
