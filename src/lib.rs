@@ -73,13 +73,12 @@ extern crate std;
 
 // The layers, from the top. Each uses only those below it.
 
+pub mod future;
+
 mod cell;
-mod error;
 #[cfg(feature = "std")]
 mod lazy;
 mod once;
-
-pub mod future;
 
 mod engine;
 
@@ -87,14 +86,9 @@ mod diagnosis;
 
 mod gate;
 
-#[cfg(feature = "std")]
-mod graph;
-mod site;
-
 mod sys;
 
-pub use cell::OnceAsync;
-pub use error::SetError;
+pub use cell::{OnceAsync, SetError};
 #[cfg(feature = "std")]
 pub use lazy::{LazyAsync, TryLazyAsync};
 pub use once::Once;

@@ -1,13 +1,14 @@
-//! `Once`: the cell without a value.
+//! `Once`: the cell without a value, and its futures.
 
 use core::fmt;
+use core::pin::Pin;
+use core::task::{Context, Poll};
 #[cfg(feature = "std")]
 use core::time::Duration;
 
-use crate::engine::{Contender, Observer};
 #[cfg(feature = "std")]
-use crate::engine::{blocking, infallible};
-use crate::future::{CallOnce, Completed, TryCallOnce};
+use crate::engine::blocking;
+use crate::engine::{Contender, Observer, future, infallible};
 use crate::gate::Slot;
 use crate::sys::const_fn;
 
@@ -134,10 +135,7 @@ impl Once {
     #[inline]
     #[track_caller]
     pub fn call_once_blocking(&self, init: impl FnOnce()) {
-        infallible(self.try_call_once_blocking(|| {
-            init();
-            Ok(())
-        }));
+        blocking::initialize(&self.slot, init);
     }
 
     /// As [`call_once_blocking`](Self::call_once_blocking), but `init` may fail.
@@ -154,7 +152,8 @@ impl Once {
     #[inline]
     #[track_caller]
     pub fn try_call_once_blocking<E>(&self, init: impl FnOnce() -> Result<(), E>) -> Result<(), E> {
-        blocking::untimed(blocking::initialize(&self.slot, blocking::FOREVER, init)).copied()
+        let result = blocking::try_initialize(&self.slot, blocking::FOREVER, init);
+        blocking::untimed(result).copied()
     }
 
     /// Waits until somebody else's call has completed, however many fail first.
@@ -207,5 +206,55 @@ impl fmt::Debug for Once {
         f.debug_struct("Once")
             .field("completed", &completed)
             .finish()
+    }
+}
+
+future! {
+    /// The future of [`Once::call_once`](crate::Once::call_once).
+    pub struct CallOnce<'a, Fut> {
+        inner: Contender<'a, (), Fut>,
+    }
+}
+
+impl<Fut: Future<Output = ()>> Future for CallOnce<'_, Fut> {
+    type Output = ();
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let inner = self.project().inner;
+        let polled = inner.poll(cx, |init, cx| init.poll(cx).map(Ok));
+        polled.map(|done| *infallible(done))
+    }
+}
+
+future! {
+    /// The future of [`Once::try_call_once`](crate::Once::try_call_once).
+    pub struct TryCallOnce<'a, Fut> {
+        inner: Contender<'a, (), Fut>,
+    }
+}
+
+impl<E, Fut: Future<Output = Result<(), E>>> Future for TryCallOnce<'_, Fut> {
+    type Output = Result<(), E>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.project().inner.poll(cx, Fut::poll).map_ok(|&()| ())
+    }
+}
+
+future! {
+    /// The future of [`Once::wait`](crate::Once::wait).
+    pub struct Completed<'a> {
+        inner: Observer<'a, ()>,
+    }
+}
+
+impl Future for Completed<'_> {
+    type Output = ();
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        self.project().inner.poll(cx).map(|&()| ())
     }
 }

@@ -5,7 +5,7 @@
 mod common;
 
 use std::cell::Cell;
-use std::collections::HashMap;
+use std::collections::HashSet;
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
@@ -54,7 +54,10 @@ fn rounds() -> impl Strategy<Value = Vec<(Vec<Op>, bool)>> {
         1 => Just(Op::Set),
     ];
     prop::collection::vec(
-        (prop::collection::vec(op, 0..120), prop::bool::weighted(0.7)),
+        (
+            prop::collection::vec(op, 0..size(120, 25)),
+            prop::bool::weighted(0.7),
+        ),
         1..4,
     )
 }
@@ -64,9 +67,11 @@ fn rounds() -> impl Strategy<Value = Vec<(Vec<Op>, bool)>> {
 struct Model {
     value: Option<usize>,
     holder: Option<usize>,
-    /// Oldest first.
+    /// In the order in which they joined.
     contenders: Vec<usize>,
-    arrivals: HashMap<usize, usize>,
+    woken_before: HashSet<usize>,
+    /// Waiters that have been polled in their sleep, which moves each to the front once.
+    repolled: HashSet<usize>,
     observers: Vec<usize>,
     /// Contenders that were woken by a failure, and have not been polled since.
     owe_a_wake: Vec<usize>,
@@ -76,28 +81,30 @@ struct Model {
 }
 
 impl Model {
-    fn wake_contenders(&mut self, count: usize) {
-        let woken = (self.contenders).split_off(self.contenders.len().saturating_sub(count));
-        let staying = self.contenders.last().map_or(0, |id| self.arrivals[id]);
-        for (newer, id) in woken.into_iter().rev().enumerate() {
-            self.arrivals.insert(id, staying + count - newer);
+    fn wake_contenders(&mut self, mut quota: usize) {
+        while let Some(&id) = self.contenders.last() {
+            if !self.woken_before.insert(id) && quota == 0 {
+                break;
+            }
+            quota = quota.saturating_sub(1);
+            self.contenders.pop();
             self.wakes[id] += 1;
             self.owe_a_wake.push(id);
         }
     }
 
-    /// A contender that comes back goes behind those of the 8 newest that arrived no earlier.
-    fn join(&mut self, id: usize) {
-        let newest = self
-            .contenders
-            .last()
-            .map_or(0, |other| self.arrivals[other]);
-        let own = *self.arrivals.entry(id).or_insert(newest + 16);
-        let newer = self.contenders.iter().rev().take(8);
-        let passed = newer
-            .take_while(|other| self.arrivals[other] >= own)
-            .count();
-        self.contenders.insert(self.contenders.len() - passed, id);
+    fn wait(&mut self, id: usize, contends: bool) {
+        let queue = match contends {
+            true => &mut self.contenders,
+            false => &mut self.observers,
+        };
+        if !queue.contains(&id) {
+            self.repolled.remove(&id);
+            queue.push(id);
+        } else if self.repolled.insert(id) {
+            queue.retain(|&other| other != id);
+            queue.push(id);
+        }
     }
 
     fn release(&mut self) {
@@ -129,15 +136,21 @@ impl Model {
             self.contenders.retain(|&other| other != id);
             self.holder = Some(id);
         }
-        match step {
-            _ if self.holder != Some(id) && self.is_queued(id) => {}
-            _ if self.holder != Some(id) && contends => self.join(id),
-            _ if self.holder != Some(id) => self.observers.push(id),
-            Step::Suspend => {}
-            Step::Succeed => return Poll::Ready((self.publish(id), Ok(id)).1),
-            Step::Error | Step::Panic => return Poll::Ready((self.release(), Err(step)).1),
+        if self.holder != Some(id) {
+            self.wait(id, contends);
+            return Poll::Pending;
         }
-        Poll::Pending
+        match step {
+            Step::Suspend => Poll::Pending,
+            Step::Succeed => {
+                self.publish(id);
+                Poll::Ready(Ok(id))
+            }
+            Step::Error | Step::Panic => {
+                self.release();
+                Poll::Ready(Err(step))
+            }
+        }
     }
 
     fn cancel(&mut self, id: usize) {

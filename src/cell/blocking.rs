@@ -26,7 +26,7 @@ impl<T> OnceAsync<T> {
     #[inline]
     #[track_caller]
     pub fn get_or_init_blocking(&self, init: impl FnOnce() -> T) -> &T {
-        infallible(self.get_or_try_init_blocking(|| Ok(init())))
+        blocking::initialize(&self.slot, init)
     }
 
     /// Returns the value, first calling `init` for it if the cell is empty. `init` may fail.
@@ -139,7 +139,8 @@ impl<T> OnceAsync<T> {
         timeout: Duration,
         init: impl FnOnce() -> T,
     ) -> Option<&T> {
-        (self.get_or_try_init_blocking_timeout(timeout, || Ok(init()))).map(infallible)
+        self.get_or_try_init_blocking_timeout(timeout, || Ok(init()))
+            .map(infallible)
     }
 
     /// As [`get_or_init_blocking_timeout`](Self::get_or_init_blocking_timeout), but `init` may fail.
@@ -162,6 +163,6 @@ impl<T> OnceAsync<T> {
         timeout: Duration,
         init: impl FnOnce() -> Result<T, E>,
     ) -> Option<Result<&T, E>> {
-        blocking::initialize(&self.slot, timeout, init)
+        blocking::try_initialize(&self.slot, timeout, init)
     }
 }

@@ -1,180 +1,161 @@
-//! The async methods of `OnceAsync`.
+//! The futures of `OnceAsync`.
 
-use super::OnceAsync;
-use crate::engine::{Contender, Observer};
-use crate::future::{
-    Deferred, GetOrInit, GetOrInitWith, GetOrTryInit, GetOrTryInitWith, TryInsert, Wait, Yields,
-    YieldsOk,
-};
+use core::pin::Pin;
+use core::task::{Context, Poll};
 
-impl<T> OnceAsync<T> {
-    /// Returns the value, first awaiting `init` for it if the cell is empty.
-    ///
-    /// While another caller's initializer runs, this waits. If that one succeeds, `init` is dropped
-    /// without being polled.
-    ///
-    /// ```
-    /// # futures::executor::block_on(async {
-    /// let cell = once_async::OnceAsync::new();
-    /// assert_eq!(cell.get_or_init(async { 1 }).await, &1);
-    /// assert_eq!(cell.get_or_init(async { unreachable!() }).await, &1);
-    /// # });
-    /// ```
-    ///
-    /// # Cancellation
-    ///
-    /// Dropping the future while it waits affects nobody else. Dropping it while `init` runs drops
-    /// `init` and [lets another caller try](Self#attempts).
-    ///
-    /// # Panics
-    ///
-    /// A panic in `init` goes to this caller alone, and leaves the cell empty. A wait that would
-    /// [deadlock](crate#deadlocks) panics too.
-    #[inline]
-    #[track_caller]
-    pub fn get_or_init<F>(&self, init: F) -> GetOrInit<'_, T, F::IntoFuture>
-    where
-        F: IntoFuture<Output = T>,
-    {
-        let inner = Contender::new(&self.slot, init.into_future());
-        let yields = Yields::new();
-        GetOrInit { inner, yields }
+use pin_project_lite::pin_project;
+
+use super::yields::{Yields, YieldsOk};
+use crate::engine::{Contender, Observer, future, infallible};
+
+future! {
+    /// The future of [`OnceAsync::get_or_init`](crate::OnceAsync::get_or_init).
+    pub struct GetOrInit<'a, T, Fut> {
+        inner: Contender<'a, T, Fut>,
+        yields: Yields<Fut, T>,
     }
+}
 
-    /// Returns the value, first awaiting `init` for it if the cell is empty. `init` may fail.
-    ///
-    /// ```
-    /// # futures::executor::block_on(async {
-    /// let cell = once_async::OnceAsync::<u16>::new();
-    /// assert!(cell.get_or_try_init(async { "http".parse() }).await.is_err());
-    /// assert_eq!(cell.get_or_try_init(async { "80".parse() }).await, Ok(&80));
-    /// # });
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// The error of `init` goes to this caller alone, and leaves the cell empty for the next.
-    ///
-    /// # Cancellation and panics
-    ///
-    /// As for [`get_or_init`](Self::get_or_init): if either stops `init`, another caller may try.
+impl<'a, T, Fut: Future> Future for GetOrInit<'a, T, Fut> {
+    type Output = &'a T;
+
     #[inline]
-    #[track_caller]
-    pub fn get_or_try_init<F, E>(&self, init: F) -> GetOrTryInit<'_, T, F::IntoFuture>
-    where
-        F: IntoFuture<Output = Result<T, E>>,
-    {
-        let inner = Contender::new(&self.slot, init.into_future());
-        let yields = YieldsOk::new();
-        GetOrTryInit { inner, yields }
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.project();
+        let polled = this
+            .inner
+            .poll(cx, |init, cx| this.yields.cast(init.poll(cx)).map(Ok));
+        polled.map(infallible)
     }
+}
 
-    /// As [`get_or_init`](Self::get_or_init), but calls `init` only if this caller initializes.
-    ///
-    /// Use it for work that starts as soon as its future is made, such as a spawn.
-    ///
-    /// ```
-    /// # futures::executor::block_on(async {
-    /// let cell = once_async::OnceAsync::new();
-    /// let mut starts = 0;
-    /// for _ in 0..3 {
-    ///     let start = || {
-    ///         starts += 1;
-    ///         async { "ready" }
-    ///     };
-    ///     cell.get_or_init_with(start).await;
-    /// }
-    /// assert_eq!(starts, 1);
-    /// # });
-    /// ```
-    ///
-    /// # Cancellation and panics
-    ///
-    /// If either stops `init` or its future, another caller may try. Work that `init` spawned goes on.
-    #[inline]
-    #[track_caller]
-    pub fn get_or_init_with<F, Fut>(&self, init: F) -> GetOrInitWith<'_, T, F, Fut>
-    where
-        F: FnOnce() -> Fut,
-        Fut: Future<Output = T>,
-    {
-        let inner = self.get_or_init(Deferred::new(init));
-        GetOrInitWith { inner }
+future! {
+    /// The future of [`OnceAsync::get_or_try_init`](crate::OnceAsync::get_or_try_init).
+    pub struct GetOrTryInit<'a, T, Fut> {
+        inner: Contender<'a, T, Fut>,
+        yields: YieldsOk<Fut, T>,
     }
+}
 
-    /// As [`get_or_try_init`](Self::get_or_try_init), but calls `init` only if this caller
-    /// initializes.
-    ///
-    /// ```
-    /// # futures::executor::block_on(async {
-    /// let cell = once_async::OnceAsync::<u16>::new();
-    /// assert_eq!(cell.get_or_try_init_with(|| async { "80".parse() }).await, Ok(&80));
-    /// # });
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// The error of `init` goes to this caller alone, and leaves the cell empty for the next.
-    ///
-    /// # Cancellation and panics
-    ///
-    /// If either stops `init` or its future, another caller may try. Work that `init` spawned goes on.
+impl<'a, T, U, E, Fut: Future<Output = Result<U, E>>> Future for GetOrTryInit<'a, T, Fut> {
+    type Output = Result<&'a T, E>;
+
     #[inline]
-    #[track_caller]
-    pub fn get_or_try_init_with<F, Fut, E>(&self, init: F) -> GetOrTryInitWith<'_, T, F, Fut>
-    where
-        F: FnOnce() -> Fut,
-        Fut: Future<Output = Result<T, E>>,
-    {
-        let inner = self.get_or_try_init(Deferred::new(init));
-        GetOrTryInitWith { inner }
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.project();
+        this.inner
+            .poll(cx, |init, cx| this.yields.cast(init.poll(cx)))
     }
+}
 
-    /// Stores `value` if the cell is empty, first waiting for any running initializer to end.
-    ///
-    /// ```
-    /// # futures::executor::block_on(async {
-    /// let cell = once_async::OnceAsync::new();
-    /// assert_eq!(cell.try_insert(1).await, Ok(&1));
-    /// assert_eq!(cell.try_insert(2).await, Err((&1, 2)));
-    /// # });
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// Returns the cell's value, and hands `value` back.
-    ///
-    /// # Cancellation and panics
-    ///
-    /// Dropping the future drops `value`, and affects nobody else. A wait that would
-    /// [deadlock](crate#deadlocks) panics.
+future! {
+    /// The future of [`OnceAsync::get_or_init_with`](crate::OnceAsync::get_or_init_with).
+    pub struct GetOrInitWith<'a, T, F, Fut> {
+        inner: GetOrInit<'a, T, Deferred<F, Fut>>,
+    }
+}
+
+impl<'a, T, F, Fut: Future> Future for GetOrInitWith<'a, T, F, Fut> {
+    type Output = &'a T;
+
     #[inline]
-    #[track_caller]
-    pub fn try_insert(&self, value: T) -> TryInsert<'_, T> {
-        TryInsert {
-            inner: Contender::new(&self.slot, ()),
-            value: Some(value),
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.project().inner.poll(cx)
+    }
+}
+
+future! {
+    /// The future of [`OnceAsync::get_or_try_init_with`](crate::OnceAsync::get_or_try_init_with).
+    pub struct GetOrTryInitWith<'a, T, F, Fut> {
+        inner: GetOrTryInit<'a, T, Deferred<F, Fut>>,
+    }
+}
+
+impl<'a, T, U, E, F, Fut: Future<Output = Result<U, E>>> Future
+    for GetOrTryInitWith<'a, T, F, Fut>
+{
+    type Output = Result<&'a T, E>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.project().inner.poll(cx)
+    }
+}
+
+future! {
+    /// The future of [`OnceAsync::try_insert`](crate::OnceAsync::try_insert).
+    pub struct TryInsert<'a, T> {
+        inner: Contender<'a, T, ()>,
+        value: Option<T>,
+    }
+}
+
+impl<'a, T> Future for TryInsert<'a, T> {
+    type Output = Result<&'a T, (&'a T, T)>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.project();
+        let stored = this.inner.poll(cx, |_, _| {
+            Poll::Ready(Ok(this.value.take().expect("a caller initializes once")))
+        });
+        stored
+            .map(infallible)
+            .map(|stored| match this.value.take() {
+                None => Ok(stored),
+                Some(refused) => Err((stored, refused)),
+            })
+    }
+}
+
+future! {
+    /// The future of [`OnceAsync::wait`](crate::OnceAsync::wait).
+    pub struct Wait<'a, T> {
+        inner: Observer<'a, T>,
+    }
+}
+
+impl<'a, T> Future for Wait<'a, T> {
+    type Output = &'a T;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.project().inner.poll(cx)
+    }
+}
+
+pin_project! {
+    /// A closure that becomes its future on the first poll, in the same storage.
+    #[project = DeferredProjection]
+    pub(crate) enum Deferred<F, Fut> {
+        // `call` stands in for a bound on the `Future` impl, for the reason given in `yields`.
+        Closure { make: Option<F>, call: fn(F) -> Fut },
+        Started { #[pin] future: Fut },
+    }
+}
+
+impl<F: FnOnce() -> Fut, Fut> Deferred<F, Fut> {
+    #[inline]
+    pub(crate) fn new(make: F) -> Self {
+        Self::Closure {
+            make: Some(make),
+            call: |make| make(),
         }
     }
+}
 
-    /// Waits until somebody else has initialized the cell.
-    ///
-    /// ```
-    /// # futures::executor::block_on(async {
-    /// let cell = once_async::OnceAsync::new();
-    /// let (value, _) = futures::join!(cell.wait(), async { cell.set(1) });
-    /// assert_eq!(value, &1);
-    /// # });
-    /// ```
-    ///
-    /// # Cancellation and panics
-    ///
-    /// Dropping the future affects nobody else, and it sleeps through other callers' failures and
-    /// panics. A wait that would [deadlock](crate#deadlocks) panics.
-    #[inline]
-    #[track_caller]
-    pub fn wait(&self) -> Wait<'_, T> {
-        let inner = Observer::new(&self.slot);
-        Wait { inner }
+impl<F, Fut: Future> Future for Deferred<F, Fut> {
+    type Output = Fut::Output;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Fut::Output> {
+        loop {
+            match self.as_mut().project() {
+                DeferredProjection::Started { future } => return future.poll(cx),
+                DeferredProjection::Closure { make, call } => {
+                    let future = call(make.take().expect("a panic finishes the outer future"));
+                    self.set(Self::Started { future });
+                }
+            }
+        }
     }
 }

@@ -1,14 +1,17 @@
 //! `OnceAsync`, and its methods that never wait.
 
+mod awaiting;
 #[cfg(feature = "std")]
 mod blocking;
-mod futures;
+mod error;
+pub(crate) mod futures;
+mod yields;
 
 use core::fmt;
 
-use crate::SetError;
 use crate::gate::{Claim, Slot, Turn};
 use crate::sys::const_fn;
+pub use error::SetError;
 
 /// A cell that is written once, by an async task or by a blocking thread.
 ///
@@ -34,10 +37,11 @@ use crate::sys::const_fn;
 /// or panic goes to that caller alone. Its initializer is dropped, and then the cell is empty again:
 /// nothing is poisoned, and the next attempt sees all that this one wrote.
 ///
-/// A failure wakes the blocked threads and the 8 newest futures that have an initializer, and whoever
-/// gets there first tries next. The newest go first because they have the most time left before their
-/// own timeouts. If all 8 are alive but no longer polled, older futures wait until one of them is
-/// polled or dropped, or a new caller comes.
+/// A failure wakes the blocked threads and the futures that have an initializer, and whoever gets there
+/// first tries next. The newest futures go first, as they have the most time left before their own
+/// timeouts. So that a run of failures stays cheap, those that have been woken once are afterwards
+/// woken only 8 at a time. A second or later failure can therefore leave a future waiting for the next
+/// caller, if 8 or more newer ones are kept but not polled.
 ///
 /// # Deadlocks
 ///

@@ -1,73 +1,138 @@
-//! The stack of initializers that this thread is running or polling.
+//! Telling diagnosis that this thread is running a step of an initializer.
 
-use core::cell::Cell;
-use core::marker::PhantomData;
-use core::ptr;
+use core::mem;
+use core::task::Waker;
 
-use super::Running;
+use super::stack::{self, Entry, Task};
+use super::table::{Id, id_of};
+use super::{Watched, waits};
 use crate::gate::Gate;
-use crate::sys::per_thread;
+use crate::sys::runtime::Place;
 
-pub(super) struct Frame<'a> {
-    pub(super) gate: &'a Gate,
-    pub(super) running: Running<'a>,
-    outer: *const (),
+/// Waits made while this exists belong to its initializer. Dropping it says that the attempt is over,
+/// and must come before the claim is given up.
+#[must_use]
+pub(crate) struct Frame {
+    cell: Option<Id>,
 }
 
-per_thread! {
-    static INNERMOST: Cell<*const ()> = Cell::new(ptr::null());
-}
-
-impl Drop for Frame<'_> {
+impl Frame {
+    /// For a closure, or a future's destructor.
     #[inline]
-    fn drop(&mut self) {
-        let _ = INNERMOST.try_with(|innermost| innermost.set(self.outer));
+    pub(crate) fn called(gate: &Gate) -> Self {
+        Self::enter(Some(id_of(gate)), None)
+    }
+
+    /// For a future that is polled with `waker`.
+    #[inline]
+    pub(crate) fn polled(gate: &Gate, waker: &Waker) -> Self {
+        Self::enter(Some(id_of(gate)), Some(Task::of(waker)))
+    }
+
+    /// Waits made inside this belong to no initializer outside it.
+    #[inline]
+    pub(crate) fn barrier() -> Self {
+        Self::enter(None, None)
+    }
+
+    #[inline]
+    fn enter(cell: Option<Id>, task: Option<Task>) -> Self {
+        let watched = Watched::No;
+        stack::with(|stack| {
+            stack.push(Entry {
+                cell,
+                task,
+                watched,
+            });
+        });
+        Self { cell }
+    }
+
+    /// Carries on the attempt whose last frame was suspended with `watched`. Call it first.
+    pub(crate) fn resume(&self, watched: Watched) {
+        if let (Watched::Yes, Some(cell)) = (watched, self.cell) {
+            stack::with(|stack| {
+                if let Some((_, entry)) = stack.visible().next() {
+                    entry.watched = Watched::Yes;
+                }
+            });
+            waits::with(|waits| waits.poll_began(cell));
+        }
+    }
+
+    /// Ends the step, but not the attempt.
+    pub(crate) fn suspend(self) -> Watched {
+        let watched_cell = self.leave();
+        mem::forget(self);
+        let Some(cell) = watched_cell else {
+            return Watched::No;
+        };
+        waits::with(|waits| waits.suspended(cell));
+        Watched::Yes
+    }
+
+    /// Returns the cell, if the graph knows of its waits.
+    #[inline]
+    fn leave(&self) -> Option<Id> {
+        let watched = stack::with(|stack| stack.remove(self.cell))??;
+        self.cell.filter(|_| watched == Watched::Yes)
+    }
+
+    /// Runs a poll of a lazy's attempt.
+    pub(crate) fn in_lazy<R>(poll: impl FnOnce() -> R) -> R {
+        struct InLazy;
+
+        impl Drop for InLazy {
+            fn drop(&mut self) {
+                stack::with(|stack| stack.lazies = stack.lazies.saturating_sub(1));
+            }
+        }
+
+        stack::with(|stack| stack.lazies += 1);
+        let _in_lazy = InLazy;
+        poll()
+    }
+
+    /// Where an initializer that is being suspended will next be polled, as far as that can be known.
+    #[inline]
+    pub(crate) fn suspension_place() -> Option<Place> {
+        // Inside a lazy's attempt, a caller who has not come yet may be next.
+        Place::here().filter(|_| stack::with(|stack| stack.lazies) == Some(0))
     }
 }
 
-#[inline]
-fn innermost() -> *const () {
-    INNERMOST.try_with(Cell::get).unwrap_or(ptr::null())
+impl Drop for Frame {
+    #[inline]
+    fn drop(&mut self) {
+        #[cold]
+        fn forget_waits_of(cell: Id) {
+            waits::with(|waits| waits.forget_waits_of(cell));
+        }
+        if let Some(cell) = self.leave() {
+            forget_waits_of(cell);
+        }
+    }
 }
 
-/// Runs a step of `gate`'s initializer. The frame is gone before anyone is woken.
-#[inline]
-pub(crate) fn in_frame<R>(gate: &Gate, running: Running<'_>, step: impl FnOnce() -> R) -> R {
-    let frame = Frame {
-        gate,
-        running,
-        outer: innermost(),
-    };
-    let _ = INNERMOST.try_with(|innermost| innermost.set(ptr::from_ref(&frame).cast()));
-    step()
+/// An initializer that a wait belongs to.
+#[derive(Clone, Copy)]
+pub(super) struct Owner {
+    cell: Id,
+    was_watched: Watched,
 }
 
-#[inline]
-pub(super) fn any() -> bool {
-    !innermost().is_null()
-}
+impl Owner {
+    pub(super) fn new(cell: Id, entry: &mut Entry) -> Self {
+        let was_watched = mem::replace(&mut entry.watched, Watched::Yes);
+        Self { cell, was_watched }
+    }
 
-/// The frames of the `in_frame` calls that enclose a [`with_all`] call, innermost first.
-pub(super) struct Frames<'a> {
-    next: *const (),
-    enclosing: PhantomData<&'a Frame<'a>>,
-}
-
-pub(super) fn with_all<R>(visit: impl FnOnce(Frames<'_>) -> R) -> R {
-    visit(Frames {
-        next: innermost(),
-        enclosing: PhantomData,
-    })
-}
-
-impl<'a> Iterator for Frames<'a> {
-    type Item = &'a Frame<'a>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        // SAFETY: a frame is on the list only while its `in_frame` call runs, and is neither moved
-        // nor changed in that time. `'a` ends with `with_all`, before any of those calls does.
-        let frame = unsafe { self.next.cast::<Frame<'a>>().as_ref() }?;
-        self.next = frame.outer;
-        Some(frame)
+    /// Returns the owner's vertex. Any waits from before its first were leaked by an earlier cell at
+    /// the same address.
+    pub(super) fn enter(self, waits: &mut waits::Waits) -> Id {
+        if self.was_watched == Watched::No {
+            waits.forget_waits_of(self.cell);
+        }
+        self.cell
     }
 }

@@ -1,72 +1,59 @@
 //! Turning waits that can never end into panics, and telling `tracing` about attempts.
+//!
+//! A [`Frame`] says which initializer a thread is running. A wait made inside one, by a future's
+//! [`Watch`] or by a [`Blocked`] thread, enters a global graph, and a ring in that graph is a
+//! suspicion. It becomes an alarm once every future on it has been woken and has renewed its wait.
+//!
+//! Nothing here follows an address or calls the global allocator, except to raise an alarm.
 
-use core::task::Waker;
+#![forbid(unsafe_code)]
+
+mod site;
+pub(crate) mod trace;
+
+pub(crate) use site::Site;
 
 #[cfg(feature = "std")]
-mod check;
+mod blocked;
 #[cfg(feature = "std")]
 mod frame;
 #[cfg(feature = "std")]
-pub(crate) mod message;
-pub(crate) mod trace;
+mod graph;
+#[cfg(feature = "std")]
+mod message;
+#[cfg(feature = "std")]
+mod stack;
+#[cfg(feature = "std")]
+mod table;
+#[cfg(feature = "std")]
+mod waits;
+#[cfg(feature = "std")]
+mod watch;
 
 #[cfg(feature = "std")]
-pub(crate) use {
-    check::{check_future, check_thread, suspension_place},
-    frame::in_frame,
-};
+pub(crate) use {blocked::Blocked, frame::Frame, watch::Watch};
 
-/// How a call waits.
-#[derive(Clone, Copy)]
-#[cfg(feature = "std")]
-pub(crate) enum Waiting<'a> {
-    Thread,
-    Future(&'a Waker),
-}
+#[cfg(not(feature = "std"))]
+mod without_std;
+#[cfg(not(feature = "std"))]
+pub(crate) use without_std::{Frame, Watch};
 
-/// How an initializer is being run, which decides the waits that belong to it.
-#[derive(Clone, Copy)]
-#[cfg_attr(not(feature = "std"), allow(dead_code))]
-pub(crate) enum Running<'a> {
-    Called,
-    Polled(&'a Waker),
-    /// A lazy's attempt, polled with its own `waker` by a caller who will then wait for it. `driver`
-    /// is `None` if that caller has a timeout.
+/// How a call depends on its cell.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Link {
+    /// It waits for somebody else's initializer.
+    Waits,
+    /// It has just polled a lazy's attempt, which others may poll too.
     #[cfg(feature = "std")]
-    Driven {
-        waker: &'a Waker,
-        driver: Option<Waiting<'a>>,
-    },
+    Drives,
+    /// It runs its own initializer. Messages leave such calls out.
+    Runs,
 }
 
-#[cfg(not(feature = "std"))]
-pub(crate) use without_std::{check_future, in_frame, suspension_place};
-
-/// Diagnosis needs thread-locals and an allocator.
-#[cfg(not(feature = "std"))]
-mod without_std {
-    use core::pin::Pin;
-    use core::task::Waker;
-
-    use crate::gate::{Gate, GateRef, Waiter};
-    use crate::site::Site;
-    use crate::sys::runtime::Place;
-
-    #[inline]
-    pub(crate) fn suspension_place() -> Option<Place> {
-        Place::here()
-    }
-
-    #[inline]
-    pub(crate) fn in_frame<R>(_: &Gate, _: super::Running<'_>, step: impl FnOnce() -> R) -> R {
-        step()
-    }
-
-    #[inline]
-    pub(crate) fn check_future<G: GateRef>(
-        _: Pin<&mut Waiter<G>>,
-        _: &Waker,
-        _: impl FnOnce() -> Site,
-    ) {
-    }
+/// Whether the graph knows of an attempt's waits, and so must hear of its polls and of its end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Watched {
+    No,
+    #[cfg_attr(not(feature = "std"), allow(dead_code))]
+    Yes,
 }

@@ -1,21 +1,22 @@
 //! Events for the `tracing` feature. Without it, all of this compiles to nothing.
 
-use crate::site::Site;
+use super::Site;
 
+/// The level is not checked here first: with tracing's `log` feature, an event that no subscriber
+/// wants may still go to a logger.
+#[cfg(feature = "std")]
 macro_rules! event {
     ($level:ident, $site:expr, $message:literal) => {{
         #[cfg(feature = "tracing")]
-        if tracing::Level::$level <= tracing::level_filters::LevelFilter::current() {
-            contain(&|| {
-                tracing::event!(
-                    target: "once_async",
-                    tracing::Level::$level,
-                    value_type = $site.value_type,
-                    call_site = %$site.location,
-                    $message
-                )
-            });
-        }
+        contain(&|| {
+            tracing::event!(
+                target: "once_async",
+                tracing::Level::$level,
+                value_type = $site.value_type,
+                call_site = %$site.location,
+                $message
+            )
+        });
         let _ = $site;
     }};
 }
@@ -23,7 +24,6 @@ macro_rules! event {
 /// Keeps a subscriber from changing what the cell does. It may use cells, which emit no events of
 /// their own meanwhile, and its panic ends here, once the panic hook has reported it.
 #[cfg(feature = "tracing")]
-#[cold]
 fn contain(emit: &dyn Fn()) {
     use core::cell::Cell;
     use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -40,11 +40,6 @@ fn contain(emit: &dyn Fn()) {
     });
 }
 
-#[inline]
-pub(crate) fn started(site: Site) {
-    event!(DEBUG, site, "attempt started");
-}
-
 #[cfg(feature = "std")]
 pub(crate) fn parked_long(site: Site) {
     event!(WARN, site, "thread has been parked for five seconds");
@@ -52,40 +47,59 @@ pub(crate) fn parked_long(site: Site) {
 
 #[derive(Clone, Copy)]
 pub(crate) enum Outcome {
-    /// The attempt goes on.
-    Suspended,
     Succeeded,
+    #[cfg_attr(not(feature = "std"), allow(dead_code))]
     Failed,
     Cancelled,
 }
 
 /// Reports an attempt's outcome when dropped, so also when it panics. Drop it after the claim: a
 /// subscriber may use the cell.
+#[derive(Default)]
 pub(crate) struct Report {
-    site: Site,
-    outcome: Outcome,
+    /// `None` if there is no attempt to report.
+    #[cfg(feature = "tracing")]
+    attempt: Option<(Site, Outcome)>,
 }
 
+#[cfg_attr(not(feature = "tracing"), allow(unused_variables))]
 impl Report {
+    /// Reports the start of an attempt, which fails unless [`Self::set`] says otherwise.
     #[inline]
-    pub(crate) fn new(site: Site, outcome: Outcome) -> Self {
-        Self { site, outcome }
+    pub(crate) fn start(&mut self, site: impl FnOnce() -> Site) {
+        self.resume(site);
+        #[cfg(feature = "tracing")]
+        if let Some((site, _)) = self.attempt {
+            event!(DEBUG, site, "attempt started");
+        }
+    }
+
+    /// As `start`, for an attempt whose start has been reported.
+    #[inline]
+    pub(crate) fn resume(&mut self, site: impl FnOnce() -> Site) {
+        #[cfg(feature = "tracing")]
+        {
+            self.attempt = Some((site(), Outcome::Failed));
+        }
     }
 
     #[inline]
     pub(crate) fn set(&mut self, outcome: Outcome) {
-        self.outcome = outcome;
+        #[cfg(feature = "tracing")]
+        if let Some((_, current)) = &mut self.attempt {
+            *current = outcome;
+        }
     }
 }
 
+#[cfg(feature = "tracing")]
 impl Drop for Report {
-    #[inline]
     fn drop(&mut self) {
-        match self.outcome {
-            Outcome::Suspended => {}
-            Outcome::Succeeded => event!(DEBUG, self.site, "attempt succeeded"),
-            Outcome::Failed => event!(DEBUG, self.site, "attempt failed"),
-            Outcome::Cancelled => event!(DEBUG, self.site, "attempt cancelled"),
+        match self.attempt {
+            None => {}
+            Some((site, Outcome::Succeeded)) => event!(DEBUG, site, "attempt succeeded"),
+            Some((site, Outcome::Failed)) => event!(DEBUG, site, "attempt failed"),
+            Some((site, Outcome::Cancelled)) => event!(DEBUG, site, "attempt cancelled"),
         }
     }
 }

@@ -4,10 +4,9 @@ use core::panic::Location;
 use core::time::Duration;
 
 use super::parker::Parker;
-use crate::diagnosis::trace::{self, Outcome, Report};
-use crate::diagnosis::{Running, in_frame};
+use crate::diagnosis::trace::{Outcome, Report};
+use crate::diagnosis::{Frame, Site};
 use crate::gate::{Claim, GateRef, Role, Slot, Turn};
-use crate::site::Site;
 
 /// The timeout of a call that has none.
 pub(crate) const FOREVER: Duration = Duration::MAX;
@@ -18,86 +17,111 @@ pub(crate) fn untimed<R>(result: Option<R>) -> R {
     result.expect("a wait without a deadline does not time out")
 }
 
+/// A thread's attempt. Dropping it is a failure.
+pub(crate) struct Attempt<G: GateRef> {
+    // Dropped in this order.
+    frame: Option<Frame>,
+    claim: Option<Claim<G>>,
+    report: Report,
+}
+
+impl<G: GateRef> Attempt<G> {
+    #[inline]
+    pub(crate) fn start(target: &G, claim: Claim<G>, site: Site) -> Self {
+        let mut attempt = Self {
+            frame: Some(Frame::called(target.gate())),
+            claim: Some(claim),
+            report: Report::default(),
+        };
+        attempt.report.start(|| site);
+        attempt
+    }
+
+    /// Ends the attempt's frame, and returns the claim for its value.
+    #[inline]
+    pub(crate) fn succeed(&mut self) -> Claim<G> {
+        self.frame = None;
+        self.report.set(Outcome::Succeeded);
+        self.claim.take().expect("an attempt succeeds once")
+    }
+}
+
+/// For an initializer that cannot fail, and a call that has no timeout.
 #[inline]
 #[track_caller]
-pub(crate) fn initialize<T, E>(
+pub(crate) fn initialize<T>(slot: &Slot<T>, init: impl FnOnce() -> T) -> &T {
+    let location = Location::caller();
+    super::infallible(slot.get_after(move || {
+        let site = Site::of::<T>(location);
+        if let Turn::Claimed(claim) = untimed(take_turn(slot, FOREVER, site)) {
+            let mut attempt = Attempt::start(&slot, claim, site);
+            let value = init();
+            attempt.succeed().publish(value);
+        }
+        Ok(())
+    }))
+}
+
+/// Returns `None` at the timeout.
+#[inline]
+#[track_caller]
+pub(crate) fn try_initialize<T, E>(
     slot: &Slot<T>,
     timeout: Duration,
     init: impl FnOnce() -> Result<T, E>,
 ) -> Option<Result<&T, E>> {
-    match slot.get_settled() {
-        Some(value) => Some(Ok(value)),
-        None => initialize_slow(slot, timeout, Location::caller(), init),
+    enum Stopped<E> {
+        Failed(E),
+        TimedOut,
+    }
+
+    let location = Location::caller();
+    let result = slot.get_after(move || {
+        let site = Site::of::<T>(location);
+        let Turn::Claimed(claim) = take_turn(slot, timeout, site).ok_or(Stopped::TimedOut)? else {
+            return Ok(());
+        };
+        let mut attempt = Attempt::start(&slot, claim, site);
+        match init() {
+            Ok(value) => {
+                attempt.succeed().publish(value);
+                Ok(())
+            }
+            Err(error) => {
+                // Before returning: Rust would leak the error if a waker panicked afterwards.
+                drop(attempt);
+                Err(Stopped::Failed(error))
+            }
+        }
+    });
+    match result {
+        Ok(value) => Some(Ok(value)),
+        Err(Stopped::Failed(error)) => Some(Err(error)),
+        Err(Stopped::TimedOut) => None,
     }
 }
 
 #[inline]
 #[track_caller]
 pub(crate) fn wait<T>(slot: &Slot<T>, timeout: Duration) -> Option<&T> {
-    match slot.get() {
-        Some(value) => Some(value),
-        None => wait_slow(slot, timeout, Location::caller()),
-    }
-}
-
-#[cold]
-fn initialize_slow<'a, T, E>(
-    slot: &'a Slot<T>,
-    timeout: Duration,
-    location: &'static Location<'static>,
-    init: impl FnOnce() -> Result<T, E>,
-) -> Option<Result<&'a T, E>> {
-    let site = Site::of::<T>(location);
-    let turn = match Claim::try_take(&slot) {
-        Some(turn) => turn,
-        None => wait_for_turn(slot, timeout, location)?,
-    };
-    let Turn::Claimed(claim) = turn else {
-        return Some(Ok(slot.get_done()));
-    };
-    let (mut report, claim) = (Report::new(site, Outcome::Failed), claim);
-    let result = in_frame(slot.gate(), Running::Called, || {
-        trace::started(site);
-        init()
+    let location = Location::caller();
+    let result = slot.get_after(move || {
+        if slot.get().is_some() {
+            return Ok(());
+        }
+        let mut parker = Parker::new(Site::of::<T>(location), timeout);
+        let in_time = parker.at(slot.gate()).park(Role::Observer);
+        in_time.then_some(()).ok_or(())
     });
-    Some(match result {
-        Ok(value) => {
-            report.set(Outcome::Succeeded);
-            Ok(claim.publish(value))
-        }
-        Err(error) => {
-            // Before returning: Rust would leak the error if a waker panicked afterwards.
-            drop(claim);
-            Err(error)
-        }
-    })
+    result.ok()
 }
 
-#[cold]
-#[inline(never)]
-fn wait_for_turn<'a, T>(
-    slot: &'a Slot<T>,
-    timeout: Duration,
-    location: &'static Location<'static>,
-) -> Option<Turn<&'a Slot<T>>> {
-    let mut parker = Parker::new(Site::of::<T>(location), timeout);
-    while parker.park(slot.gate(), Role::Contender) {
-        if let Some(turn) = Claim::try_take(&slot) {
-            return Some(turn);
-        }
+#[inline]
+fn take_turn<T>(slot: &Slot<T>, timeout: Duration, site: Site) -> Option<Turn<&Slot<T>>> {
+    #[cold]
+    #[inline(never)]
+    fn wait<T>(slot: &Slot<T>, timeout: Duration, site: Site) -> Option<Turn<&Slot<T>>> {
+        Parker::new(site, timeout).wait_for_turn(&slot)
     }
-    None
-}
-
-#[cold]
-fn wait_slow<'a, T>(
-    slot: &'a Slot<T>,
-    timeout: Duration,
-    location: &'static Location<'static>,
-) -> Option<&'a T> {
-    let mut parker = Parker::new(Site::of::<T>(location), timeout);
-    match parker.park(slot.gate(), Role::Observer) {
-        true => Some(slot.get_done()),
-        false => None,
-    }
+    Claim::try_take(&slot).or_else(|| wait(slot, timeout, site))
 }

@@ -1,36 +1,25 @@
-//! Parking a thread on a gate, with the checks and the hand-off that go before it.
+//! Parking a thread on a gate, with the checks and the hand-off that go with it.
 
 use core::time::Duration;
 
-use crate::diagnosis::{self, message, trace};
-use crate::gate::{Gate, Role};
-use crate::site::Site;
-use crate::sys::Deadline;
-use crate::sys::runtime::{self, Place};
+use crate::diagnosis::{Blocked, Site, trace};
+use crate::gate::{Claim, Gate, GateRef, Role, Turn};
+use crate::sys::{Deadline, runtime};
 
-/// How long an initializer that seems stuck behind this thread has to be polled somewhere else.
-const GRACE: Duration = Duration::from_secs(2);
 const WARN_AFTER: Duration = Duration::from_secs(5);
 
-/// The waiting of one blocking call, which may park several times.
-pub(super) struct Parker {
+/// The waiting of one blocking call, which may go from gate to gate.
+pub(crate) struct Parker {
     site: Site,
     deadline: Deadline,
     warn_at: Deadline,
 }
 
-#[derive(PartialEq)]
-pub(super) enum Parked {
-    Admitted,
-    NapOver,
-    TimedOut,
-}
-
 impl Parker {
-    pub(super) fn new(site: Site, timeout: Duration) -> Self {
-        let warn_at = match cfg!(feature = "tracing").then(|| Deadline::after(WARN_AFTER)) {
-            Some(at @ Deadline::At(_)) => at,
-            _ => Deadline::Never,
+    pub(crate) fn new(site: Site, timeout: Duration) -> Self {
+        let warn_at = match cfg!(feature = "tracing") {
+            true => Deadline::after_or_never(WARN_AFTER),
+            false => Deadline::Never,
         };
         Self {
             site,
@@ -39,51 +28,88 @@ impl Parker {
         }
     }
 
-    pub(super) fn is_timed(&self) -> bool {
-        self.deadline != Deadline::Never
-    }
-
-    pub(super) fn has_expired(&self) -> bool {
+    pub(crate) fn has_expired(&self) -> bool {
         self.deadline.has_passed()
     }
 
-    /// Sleeps until `gate` admits `role`. Returns `false` if the timeout comes first.
-    pub(super) fn park(&mut self, gate: &Gate, role: Role) -> bool {
-        self.park_for(gate, role, None) == Parked::Admitted
+    /// Begins to wait for `gate`. Panics if that can never end.
+    pub(crate) fn at<'a>(&'a mut self, gate: &'a Gate) -> Parking<'a> {
+        let is_endless = self.deadline == Deadline::Never;
+        Parking {
+            diagnosis: is_endless.then(|| Blocked::new(gate, self.site)),
+            parker: self,
+            gate,
+        }
+    }
+
+    /// Waits until no attempt is running. Returns `None` if the timeout comes first.
+    pub(crate) fn wait_for_turn<G: GateRef>(&mut self, target: &G) -> Option<Turn<G>> {
+        let mut parking = self.at(target.gate());
+        while parking.park(Role::Contender) {
+            if let Some(turn) = Claim::try_take(target) {
+                return Some(turn);
+            }
+        }
+        None
+    }
+}
+
+/// A call's waiting for one gate, which may take several parks.
+pub(crate) struct Parking<'a> {
+    parker: &'a mut Parker,
+    gate: &'a Gate,
+    diagnosis: Option<Blocked>,
+}
+
+#[derive(PartialEq)]
+pub(crate) enum Parked {
+    Admitted,
+    NapOver,
+    TimedOut,
+}
+
+impl Parking<'_> {
+    /// Sleeps until the gate admits `role`. Returns `false` if the timeout comes first.
+    pub(crate) fn park(&mut self, role: Role) -> bool {
+        self.nap(role, Duration::MAX) == Parked::Admitted
     }
 
     /// As `park`, but for no longer than `nap`.
-    pub(super) fn park_for(&mut self, gate: &Gate, role: Role, nap: Option<Duration>) -> Parked {
-        if self.has_expired() {
+    pub(crate) fn nap(&mut self, role: Role, nap: Duration) -> Parked {
+        let deadline = self.parker.deadline;
+        if deadline.has_passed() {
             return Parked::TimedOut;
         }
-        let until = nap.map_or(self.deadline, |nap| Deadline::after(nap).min(self.deadline));
-        let site = self.site;
-        let (_wait, here) = if self.is_timed() {
-            (None, None)
-        } else {
-            (diagnosis::check_thread(gate, &site), Place::here())
-        };
-        let blocks_holder =
-            || here.is_some_and(|here| gate.holder_place().is_some_and(|at| here.blocks(at)));
-
+        let until = Deadline::after(nap).min(deadline);
         runtime::hand_off(|| {
-            // An initializer that has been polled since is no longer suspended here.
-            if blocks_holder() && !gate.park(role, Deadline::after(GRACE)) && blocks_holder() {
-                message::deadlock(site);
-            }
-            if self.warn_at < until {
-                if gate.park(role, self.warn_at) {
+            loop {
+                let next_duty = self.do_duties();
+                if self.gate.park(role, until.min(next_duty)) {
                     return Parked::Admitted;
                 }
-                self.warn_at = Deadline::Never;
-                trace::parked_long(site);
-            }
-            match gate.park(role, until) {
-                true => Parked::Admitted,
-                false if until < self.deadline => Parked::NapOver,
-                false => Parked::TimedOut,
+                if deadline <= until.min(next_duty) {
+                    return Parked::TimedOut;
+                }
+                if until <= next_duty {
+                    return Parked::NapOver;
+                }
             }
         })
+    }
+
+    /// Makes the check and gives the warning if they are due, and returns when one next is.
+    fn do_duties(&mut self) -> Deadline {
+        let parker = &mut *self.parker;
+        if parker.warn_at.has_passed() {
+            parker.warn_at = Deadline::Never;
+            trace::parked_long(parker.site);
+        }
+        let Some(diagnosis) = &mut self.diagnosis else {
+            return parker.warn_at;
+        };
+        if diagnosis.next_check().has_passed() {
+            diagnosis.check(self.gate);
+        }
+        parker.warn_at.min(diagnosis.next_check())
     }
 }

@@ -1,34 +1,30 @@
 //! Initializing and waiting in a future.
 
+use core::any::type_name;
 use core::mem;
 use core::panic::Location;
 use core::pin::Pin;
-use core::task::{Context, Poll, ready};
+use core::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
-use super::polled_after_completion;
-use crate::diagnosis::trace::{self, Outcome, Report};
-use crate::diagnosis::{Running, check_future, in_frame, suspension_place};
-use crate::gate::{Claim, GateRef, Slot, Turn, Waiter};
-use crate::site::Site;
-
-type SlotClaim<'a, T> = Claim<&'a Slot<T>>;
+use super::Initializer;
+use super::caller::{Caller, FinishOnDrop, Step};
+use crate::gate::{Admission, Role, Slot};
 
 pin_project! {
     /// A caller that runs `init` if it wins the gate.
     pub(crate) struct Contender<'a, T, I> {
-        // Dropped before `waiter`, as a waker's panic can be discarded and a destructor's cannot.
+        // Dropped before `caller`, as a waker's panic can be discarded and a destructor's cannot.
         #[pin]
-        init: Option<I>,
+        init: Initializer<I>,
         #[pin]
-        waiter: Waiter<&'a Slot<T>>,
-        location: &'static Location<'static>,
+        caller: Caller<&'a Slot<T>>,
     }
 
     impl<T, I> PinnedDrop for Contender<'_, T, I> {
         fn drop(this: Pin<&mut Self>) {
-            if !this.is_finished() && this.waiter.keeps_claim() {
+            if this.caller.waiter.has_claim() {
                 this.cancel();
             }
         }
@@ -40,127 +36,59 @@ impl<'a, T, I> Contender<'a, T, I> {
     #[track_caller]
     pub(crate) fn new(slot: &'a Slot<T>, init: I) -> Self {
         Self {
-            init: Some(init),
-            waiter: Waiter::new(slot),
-            location: Location::caller(),
+            init: Initializer::new(init),
+            caller: Caller::new(slot, Location::caller()),
         }
     }
 
     #[inline]
     pub(crate) fn is_finished(&self) -> bool {
-        self.waiter.is_finished()
+        self.caller.waiter.is_finished()
     }
 
     /// `poll_init` is called only while this caller holds the claim.
     #[inline]
     pub(crate) fn poll<E>(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         poll_init: impl FnOnce(Pin<&mut I>, &mut Context<'_>) -> Poll<Result<T, E>>,
     ) -> Poll<Result<&'a T, E>> {
-        let mut this = self.as_mut().project();
-        let settled = this.waiter.as_mut().finish_early(|slot| slot.get_settled());
-        if let Some(value) = settled.or_else(|| this.waiter.finish_woken(|slot| slot.get())) {
-            this.init.set(None);
+        let mut this = self.project();
+        let waiter = this.caller.as_mut().waiter();
+        if let Some(value) = waiter.finish_early(|slot| slot.get_settled()) {
+            this.init.clear();
             return Poll::Ready(Ok(value));
         }
-        self.poll_unsettled(cx, poll_init)
-    }
 
-    #[inline]
-    fn poll_unsettled<E>(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        poll_init: impl FnOnce(Pin<&mut I>, &mut Context<'_>) -> Poll<Result<T, E>>,
-    ) -> Poll<Result<&'a T, E>> {
-        let (claim, is_start) = match self.waiter.claim_alone() {
-            Some(claim) => (claim, true),
-            None => match ready!(self.as_mut().poll_claim(cx)) {
-                Some(claimed) => claimed,
-                None => return Poll::Ready(Ok(self.waiter.target().get_done())),
+        let mut step = Step::new(this.caller);
+        let mut init = this.init.clear_on_drop();
+        match step.begin(cx.waker(), type_name::<T>()) {
+            Poll::Pending => {}
+            Poll::Ready(Admission::Done) => return Poll::Ready(Ok(step.target().get_done())),
+            Poll::Ready(Admission::Claimed) => match poll_init(init.get(), cx) {
+                Poll::Pending => step.suspend(cx.waker(), type_name::<T>()),
+                // `init` is dropped after the value is stored, so that a panic there cannot lose it.
+                Poll::Ready(Ok(value)) => return Poll::Ready(Ok(step.succeed().publish(value))),
+                Poll::Ready(Err(error)) => {
+                    // Before returning: Rust leaks a return value if a local's destructor panics.
+                    drop(init);
+                    drop(step);
+                    return Poll::Ready(Err(error));
+                }
             },
-        };
-        let this = self.project();
-        let (slot, site) = (*this.waiter.target(), Site::of::<T>(this.location));
-
-        // On a failure the initializer is dropped first, and then these in reverse: the claim is
-        // released, and the future finishes. A panic at any step skips none of the rest.
-        let mut waiter = FinishOnDrop(this.waiter);
-        let (mut report, claim) = (Report::new(site, Outcome::Failed), claim);
-        let mut init = this.init;
-
-        let polled = in_frame(slot.gate(), Running::Polled(cx.waker()), || {
-            // A failed initializer is dropped in the frame, where its waits are diagnosed.
-            let mut init = ClearOnDrop(init.as_mut());
-            if is_start {
-                trace::started(site);
-            }
-            let pinned = init.0.as_mut().as_pin_mut();
-            let polled = poll_init(pinned.expect("only a finished future has none"), cx);
-            match polled {
-                // Before returning: Rust leaks a return value if a local's destructor panics.
-                Poll::Ready(Err(_)) => drop(init),
-                _ => mem::forget(init),
-            }
-            polled
-        });
-        match polled {
-            Poll::Ready(Ok(value)) => {
-                report.set(Outcome::Succeeded);
-                // Dropped after the value is stored, so that a panic there cannot lose it.
-                let _init = ClearOnDrop(init);
-                Poll::Ready(Ok(claim.publish(value)))
-            }
-            Poll::Ready(Err(error)) => {
-                drop(claim);
-                Poll::Ready(Err(error))
-            }
-            Poll::Pending => {
-                report.set(Outcome::Suspended);
-                waiter.0.as_mut().keep(claim, suspension_place());
-                mem::forget(waiter);
-                Poll::Pending
-            }
         }
-    }
-
-    /// Resumes or waits for the claim, and says whether its attempt is new. If the gate is done
-    /// instead, this finishes the future and returns `None`.
-    #[inline(never)]
-    fn poll_claim(
-        self: Pin<&mut Self>,
-        cx: &Context<'_>,
-    ) -> Poll<Option<(SlotClaim<'a, T>, bool)>> {
-        if self.is_finished() {
-            polled_after_completion();
-        }
-        let mut this = self.project();
-        if let Some(claim) = this.waiter.as_mut().resume() {
-            return Poll::Ready(Some((claim, false)));
-        }
-        let (mut waiter, init) = (FinishOnDrop(this.waiter), ClearOnDrop(this.init));
-        let claim = match waiter.0.as_mut().poll_turn(cx.waker()) {
-            Poll::Ready(Turn::Done) => return Poll::Ready(None),
-            Poll::Ready(Turn::Claimed(claim)) => Poll::Ready(Some((claim, true))),
-            Poll::Pending => {
-                check_future(waiter.0.as_mut(), cx.waker(), || {
-                    Site::of::<T>(this.location)
-                });
-                Poll::Pending
-            }
-        };
-        mem::forget((init, waiter));
-        claim
+        init.keep();
+        step.keep();
+        Poll::Pending
     }
 
     /// Drops a suspended initializer, and then releases the gate even if that panics.
     #[cold]
     fn cancel(self: Pin<&mut Self>) {
-        let mut this = self.project();
-        let slot = *this.waiter.target();
-        let _report = Report::new(Site::of::<T>(this.location), Outcome::Cancelled);
-        let _claim = this.waiter.resume();
-        in_frame(slot.gate(), Running::Called, || this.init.set(None));
+        let this = self.project();
+        let mut step = Step::new(this.caller);
+        let _init = this.init.clear_on_drop();
+        step.cancel(type_name::<T>());
     }
 }
 
@@ -168,8 +96,7 @@ pin_project! {
     /// A caller that only waits for the value.
     pub(crate) struct Observer<'a, T> {
         #[pin]
-        waiter: Waiter<&'a Slot<T>>,
-        location: &'static Location<'static>,
+        caller: Caller<&'a Slot<T>>,
     }
 }
 
@@ -177,20 +104,18 @@ impl<'a, T> Observer<'a, T> {
     #[inline]
     #[track_caller]
     pub(crate) fn new(slot: &'a Slot<T>) -> Self {
-        Self {
-            waiter: Waiter::new(slot),
-            location: Location::caller(),
-        }
+        let caller = Caller::new(slot, Location::caller());
+        Self { caller }
     }
 
     #[inline]
     pub(crate) fn is_finished(&self) -> bool {
-        self.waiter.is_finished()
+        self.caller.waiter.is_finished()
     }
 
     #[inline]
     pub(crate) fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
-        let waiter = self.as_mut().project().waiter;
+        let waiter = self.as_mut().project().caller.waiter();
         if let Some(value) = waiter.finish_early(|slot| slot.get_settled()) {
             return Poll::Ready(value);
         }
@@ -199,37 +124,13 @@ impl<'a, T> Observer<'a, T> {
 
     #[cold]
     fn poll_slow(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
-        if self.is_finished() {
-            polled_after_completion();
+        let mut guard = FinishOnDrop(self.project().caller);
+        let caller = guard.0.as_mut();
+        let polled = caller.poll_admission(Role::Observer, cx.waker(), type_name::<T>());
+        if polled.is_ready() {
+            return Poll::Ready(guard.0.waiter.target().get_done());
         }
-        let this = self.project();
-        let mut waiter = FinishOnDrop(this.waiter);
-        if waiter.0.as_mut().poll_done(cx.waker()).is_ready() {
-            return Poll::Ready(waiter.0.target().get_done());
-        }
-        check_future(waiter.0.as_mut(), cx.waker(), || {
-            Site::of::<T>(this.location)
-        });
-        mem::forget(waiter);
+        mem::forget(guard);
         Poll::Pending
-    }
-}
-
-/// A future may live on after its poll has returned or panicked, so the poll must clean up.
-struct FinishOnDrop<'a, G: GateRef>(Pin<&'a mut Waiter<G>>);
-
-impl<G: GateRef> Drop for FinishOnDrop<'_, G> {
-    #[inline]
-    fn drop(&mut self) {
-        self.0.as_mut().finish();
-    }
-}
-
-pub(super) struct ClearOnDrop<'a, I>(pub(super) Pin<&'a mut Option<I>>);
-
-impl<I> Drop for ClearOnDrop<'_, I> {
-    #[inline]
-    fn drop(&mut self) {
-        self.0.set(None);
     }
 }

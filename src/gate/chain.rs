@@ -1,23 +1,38 @@
 //! The ring of waiting futures, and the lock that guards it.
 //!
-//! From the head on, the ring holds the contenders, newest first; then the observers; then, at most,
-//! one holder. The rules cited here are in [`super::node`]. Nothing here runs foreign code.
+//! From the head on, the ring holds the contenders, the last to join first; then the observers; then,
+//! at most, one holder. The rules cited here are in [`super::node`]. Nothing here runs foreign code.
 
 use core::ptr::{self, NonNull};
 use core::task::Waker;
 
-use super::node::{Arrival, Body, Links, NEWCOMER, Node, Sleeper};
+use super::Role;
+use super::node::{Links, Node};
 use super::word::{Phase, State, Word};
-use super::{FAILURE_WAKES, Role};
 use crate::sys::Backoff;
-
-/// Leaves room, between the newest contender and the next newcomer, for those that a failure woke.
-const ARRIVAL_STEP: Arrival = 2 * FAILURE_WAKES as Arrival;
 
 /// The chain, locked. Dropping it writes the word back.
 pub(super) struct Chain<'a> {
     word: &'a Word,
     state: State,
+}
+
+/// What a node had in place of its waker. That is missing if it was taken before, or is being
+/// replaced by a poll, which then sees the change for itself.
+#[must_use = "a waker must be woken, and only once the chain is unlocked"]
+pub(crate) struct Taken(pub(super) Option<Waker>);
+
+#[cfg(feature = "std")]
+impl Taken {
+    pub(crate) fn is_missing(&self) -> bool {
+        self.0.is_none()
+    }
+
+    pub(crate) fn wake(self) {
+        if let Some(waker) = self.0 {
+            waker.wake();
+        }
+    }
 }
 
 impl<'a> Chain<'a> {
@@ -47,43 +62,39 @@ impl<'a> Chain<'a> {
         self.head().is_none()
     }
 
-    pub(super) fn set_phase(&mut self, phase: Phase) {
-        self.state = self.state.with_phase(phase);
+    pub(super) fn start_attempt(&mut self) {
+        self.state = self.state.with_phase(Phase::Running);
+    }
+
+    /// Returns the state before. If that had parked threads, they must be woken after the unlock.
+    #[must_use]
+    pub(super) fn end_attempt(&mut self, phase: Phase) -> State {
+        let before = self.state;
+        self.state = before.with_phase(phase).without_parked();
+        before
     }
 
     #[cfg(feature = "std")]
     pub(super) fn set_parked(&mut self) {
-        self.state = self.state.with_parked(true);
+        self.state = self.state.with_parked();
     }
 
-    /// Ends the running attempt. Returns whether threads must be unparked after the unlock.
-    #[must_use]
-    pub(super) fn end_attempt(&mut self, phase: Phase) -> bool {
-        let parked = self.state.is_parked();
-        self.state = self.state.with_phase(phase).with_parked(false);
-        parked
-    }
-
-    /// Links `node` where its role and its arrival belong.
+    /// Links `node` where its role belongs.
     ///
     /// # Safety
     ///
     /// `node` must be unlinked, and its owner must keep rules 1 and 3.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn push(&mut self, node: &Node) {
         let new = NonNull::from(node);
-        // The node that will follow the new one, or `None` for the end.
-        let next = match node.sleeper() {
-            None => None,
-            Some(sleeper) => {
-                sleeper.set_linked(true);
-                match sleeper.role {
-                    Role::Observer => self.holder(),
-                    Role::Contender => self.place_for(sleeper),
-                }
-            }
-        };
         let head = self.head();
+        // The node that will follow the new one, or `None` for the end.
+        let next = match node.role() {
+            None => None,
+            Some(Role::Observer) => self.holder(),
+            Some(_) => head,
+        };
+        node.mark_linked();
         // SAFETY: every pointer is `node`, or comes from the head by links.
         unsafe {
             let after = next.or(head).unwrap_or(new);
@@ -96,44 +107,6 @@ impl<'a> Chain<'a> {
         }
     }
 
-    /// The node that should follow a contender that is being pushed. Those that a failure woke, and
-    /// that lost the race, come back in any order and look for their old places.
-    #[inline]
-    fn place_for(&self, contender: &Sleeper) -> Option<NonNull<Node>> {
-        // SAFETY: the node is being linked, and `self` is the lock (rule 2).
-        let own = contender.arrival.with(|arrival| unsafe { *arrival });
-        if own == NEWCOMER {
-            let arrival = self.arrival_behind(0).wrapping_add(ARRIVAL_STEP);
-            // SAFETY: as above.
-            contender.arrival.with_mut(|own| unsafe { *own = arrival });
-            return self.head();
-        }
-        let is_newer = |it: Arrival| it.wrapping_sub(own) as i32 >= 0;
-        let newer = self
-            .arrivals()
-            .take(FAILURE_WAKES)
-            .take_while(|&it| is_newer(it));
-        self.nodes().nth(newer.count())
-    }
-
-    /// The contenders' arrivals, newest first.
-    #[inline]
-    fn arrivals(&self) -> impl Iterator<Item = Arrival> {
-        self.nodes().map_while(|node| {
-            // SAFETY: the node is linked, and so valid (rule 1).
-            let sleeper = unsafe { node.as_ref() }.sleeper();
-            let contender = sleeper.filter(|sleeper| sleeper.role == Role::Contender)?;
-            // SAFETY: `self` is the lock (rule 2).
-            Some(contender.arrival.with(|arrival| unsafe { *arrival }))
-        })
-    }
-
-    /// The arrival of the contender behind the `count` newest.
-    #[inline]
-    pub(super) fn arrival_behind(&self, count: usize) -> Arrival {
-        self.arrivals().nth(count).unwrap_or(0)
-    }
-
     /// Unlinks the caller's own node.
     ///
     /// # Safety
@@ -143,43 +116,51 @@ impl<'a> Chain<'a> {
     pub(super) unsafe fn remove(&mut self, node: &Node) {
         // SAFETY: the caller's promise.
         unsafe { self.unlink(NonNull::from(node)) };
-        if let Some(sleeper) = node.sleeper() {
-            sleeper.set_linked(false);
-        }
+        node.mark_unlinked();
     }
 
-    /// Unlinks the newest contender, if there is one, with the arrival to come back with. Its waker
-    /// is missing if it is being polled, and that poll then sees the change for itself.
+    /// The role of the waiter at the head.
     #[inline]
-    pub(super) fn notify_newest_contender(&mut self, arrival: Arrival) -> Option<Option<Waker>> {
-        let head = self.head()?;
-        // SAFETY: the head is linked, and so valid (rule 1), and `self` is the lock (rule 2).
-        unsafe {
-            let sleeper = head.as_ref().sleeper();
-            let contender = sleeper.filter(|sleeper| sleeper.role == Role::Contender)?;
-            contender.arrival.with_mut(|own| *own = arrival);
-            Some(self.notify(head))
-        }
+    pub(super) fn first_role(&self) -> Option<Role> {
+        // SAFETY: the head is linked, and so valid (rule 1).
+        unsafe { self.head()?.as_ref() }.role()
     }
 
-    /// As above, for the last node, whatever its role.
+    /// Unlinks the waiter at the head.
     #[inline]
-    pub(super) fn notify_last(&mut self) -> Option<Option<Waker>> {
+    pub(super) fn notify_first(&mut self) -> Option<Taken> {
+        // SAFETY: the head is linked.
+        self.head().map(|head| unsafe { self.notify(head) })
+    }
+
+    /// Unlinks the waiter at the tail. A holder leaves before its attempt ends.
+    #[inline]
+    pub(super) fn notify_last(&mut self) -> Option<Taken> {
         // SAFETY: the tail is linked.
         self.tail().map(|tail| unsafe { self.notify(tail) })
+    }
+
+    /// `is_wanted` runs under the lock, so it must not be foreign code.
+    #[cfg(feature = "std")]
+    pub(super) fn take_holders_waker(
+        &mut self,
+        is_wanted: impl FnOnce(crate::sys::runtime::Place) -> bool,
+    ) -> Option<Taken> {
+        // SAFETY: the tail is linked, and so valid (rule 1).
+        let tail = unsafe { self.tail()?.as_ref() };
+        // SAFETY: `self` is the lock (rule 2).
+        is_wanted(tail.place()?).then(|| Taken(unsafe { tail.take_waker() }))
     }
 
     /// # Safety
     ///
     /// `node` must be linked in this chain.
     #[inline]
-    unsafe fn notify(&mut self, node: NonNull<Node>) -> Option<Waker> {
-        // SAFETY: the node is valid until `Sleeper::notify`, which is the last access (rule 4).
+    unsafe fn notify(&mut self, node: NonNull<Node>) -> Taken {
+        // SAFETY: the node is valid until `Node::notify`, which is the last access (rule 4).
         unsafe {
-            let sleeper = node.as_ref().sleeper();
-            let sleeper = NonNull::from(sleeper.expect("a holder leaves before its attempt ends"));
             self.unlink(node);
-            Sleeper::notify(sleeper)
+            Taken(Node::notify(node))
         }
     }
 
@@ -199,26 +180,10 @@ impl<'a> Chain<'a> {
         self.head().map(|head| unsafe { self.links(head).previous })
     }
 
-    #[inline]
-    fn nodes(&self) -> impl Iterator<Item = NonNull<Node>> {
-        // Unlike `successors`, this touches no node before it is asked for the next.
-        let mut last = None;
-        core::iter::from_fn(move || {
-            let Some(node) = last else {
-                last = self.head();
-                return last;
-            };
-            // SAFETY: `node` comes from the head by links, and the iterator borrows the lock.
-            let next = unsafe { self.links(node) }.next;
-            let next = (Some(next) != self.head()).then_some(next);
-            last = next.or(last);
-            next
-        })
-    }
-
     fn holder(&self) -> Option<NonNull<Node>> {
+        let tail = self.tail()?;
         // SAFETY: the tail is linked, and so valid (rule 1).
-        (self.tail()).filter(|tail| matches!(unsafe { tail.as_ref() }.body, Body::Holder(_)))
+        unsafe { tail.as_ref() }.role().is_none().then_some(tail)
     }
 
     /// # Safety
@@ -256,26 +221,12 @@ impl<'a> Chain<'a> {
     #[inline]
     unsafe fn join(&mut self, first: NonNull<Node>, second: NonNull<Node>) {
         // SAFETY: the nodes are valid (rule 1), and `self` is the lock (rule 2).
+        let (before, after) = unsafe { (first.as_ref(), second.as_ref()) };
+        // SAFETY: as above.
         unsafe {
-            (first.as_ref().links).with_mut(|links| (*links).next = second);
-            (second.as_ref().links).with_mut(|links| (*links).previous = first);
+            before.links.with_mut(|links| (*links).next = second);
+            after.links.with_mut(|links| (*links).previous = first);
         }
-    }
-}
-
-/// What deadlock diagnosis asks of the chain.
-#[cfg(feature = "std")]
-impl Chain<'_> {
-    pub(super) fn holder_place(&self) -> Option<crate::sys::runtime::Place> {
-        // SAFETY: the holder is linked, and so valid (rule 1).
-        match unsafe { self.holder()?.as_ref() }.body {
-            Body::Holder(place) => Some(place),
-            Body::Sleeper(_) => None,
-        }
-    }
-
-    pub(super) fn node_ids(&self) -> impl Iterator<Item = usize> {
-        self.nodes().map(|node| node.addr().get())
     }
 }
 

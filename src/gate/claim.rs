@@ -7,11 +7,11 @@ use super::{Gate, GateRef};
 /// Proof that its owner runs the gate's one attempt. Dropping it is a failure.
 #[must_use]
 pub(crate) struct Claim<G: GateRef> {
-    /// `None` once the attempt has succeeded, or a `Waiter` keeps the claim.
+    /// `None` once the attempt has succeeded.
     gate: Option<G>,
 }
 
-/// How a contender's wait ends.
+/// What a contender finds when no attempt is running.
 pub(crate) enum Turn<G: GateRef> {
     Done,
     Claimed(Claim<G>),
@@ -20,29 +20,16 @@ pub(crate) enum Turn<G: GateRef> {
 impl<G: GateRef> Claim<G> {
     /// Returns `None` if an attempt is running.
     #[inline]
-    pub(crate) fn try_take(gate: &G) -> Option<Turn<G>> {
-        Self::try_take_after(gate, gate.gate().word.load())
-    }
-
-    /// `seen` is a value that the caller has acquired from the gate's word.
-    #[inline]
-    pub(super) fn try_take_after(gate: &G, seen: State) -> Option<Turn<G>> {
-        let word = &gate.gate().word;
-        let found = if seen == State::only(Phase::Empty) && word.try_claim_alone() {
-            Phase::Empty
-        } else if seen.phase() == Phase::Empty {
-            gate.gate().claim_contended(seen)
-        } else {
-            seen.phase()
-        };
-        match found {
-            Phase::Empty => Some(Turn::Claimed(Self::assume(gate.clone()))),
-            Phase::Running | Phase::Tracked => None,
+    pub(crate) fn try_take(target: &G) -> Option<Turn<G>> {
+        let gate = target.gate();
+        match gate.claim_if_empty(gate.word.load()) {
+            Phase::Empty => Some(Turn::Claimed(Self::assume(target.clone()))),
+            Phase::Running => None,
             Phase::Done => Some(Turn::Done),
         }
     }
 
-    /// For a claim that was just won, or that was taken apart by [`Self::into_gate`].
+    /// For whoever has claimed the gate, and will not end that attempt in any other way.
     #[inline]
     pub(super) fn assume(gate: G) -> Self {
         Self { gate: Some(gate) }
@@ -73,13 +60,25 @@ impl<G: GateRef> Drop for Claim<G> {
 }
 
 impl Gate {
-    /// Returns the phase that it found, having claimed the gate if that was `Empty`.
+    /// Returns the phase that it found, having claimed the gate if that was `Empty`. The caller has
+    /// acquired `seen` from the word.
+    #[inline]
+    pub(super) fn claim_if_empty(&self, seen: State) -> Phase {
+        if seen == State::only(Phase::Empty) && self.word.try_claim_alone() {
+            Phase::Empty
+        } else if seen.phase() == Phase::Empty {
+            self.claim_contended(seen)
+        } else {
+            seen.phase()
+        }
+    }
+
     #[cold]
     fn claim_contended(&self, seen: State) -> Phase {
         let mut chain = Chain::lock(&self.word, seen);
         let found = chain.state().phase();
         if found == Phase::Empty {
-            chain.set_phase(Phase::Running);
+            chain.start_attempt();
         }
         found
     }

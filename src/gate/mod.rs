@@ -9,32 +9,32 @@ mod nesting;
 mod node;
 mod slot;
 mod stage;
-#[cfg(feature = "std")]
-mod tracking;
 mod waiter;
 mod wake;
 mod word;
 
 pub(crate) use claim::{Claim, Turn};
 pub(crate) use slot::Slot;
-pub(crate) use waiter::Waiter;
+pub(crate) use waiter::{Admission, Waiter};
 
 use crate::sys::const_fn;
+use chain::Chain;
 use word::{Phase, Word};
-
-/// How many contenders a failure wakes. One would stall the rest if it were no longer being polled,
-/// and all would make a run of failures quadratic.
-const FAILURE_WAKES: usize = 8;
 
 pub(crate) struct Gate {
     word: Word,
 }
 
-/// What a waiter is waiting for.
+/// What a waiter is waiting for, which decides whether a failure wakes it. A success wakes all.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
-    /// The value, or a chance to initialize.
+    /// The value, or a chance to initialize. Once woken, it comes back as `Returning`.
     Contender,
+    /// A contender that a failure has woken before. Later ones wake only the newest few of these.
+    Returning,
+    /// A contender that every failure wakes.
+    #[cfg_attr(not(feature = "std"), allow(dead_code))]
+    Insistent,
     /// The value only.
     Observer,
 }
@@ -51,6 +51,7 @@ pub(crate) unsafe trait GateRef: Clone {
 // SAFETY: an `Arc` and its clones point to one allocation.
 #[cfg(feature = "std")]
 unsafe impl GateRef for std::sync::Arc<Gate> {
+    #[inline]
     fn gate(&self) -> &Gate {
         self
     }
@@ -64,8 +65,16 @@ impl Gate {
         }
     }
 
+    #[inline]
+    fn lock_chain(&self) -> Chain<'_> {
+        Chain::lock(&self.word, self.word.peek())
+    }
+}
+
+/// What a blocked thread needs.
+#[cfg(feature = "std")]
+impl Gate {
     /// Sleeps until the gate admits `role`. Returns `false` if the deadline comes first.
-    #[cfg(feature = "std")]
     pub(crate) fn park(&self, role: Role, deadline: crate::sys::Deadline) -> bool {
         let mut in_time = true;
         loop {
@@ -74,7 +83,7 @@ impl Gate {
                 return seen.admits(role);
             }
             if !seen.is_parked() {
-                let mut chain = chain::Chain::lock(&self.word, seen);
+                let mut chain = Chain::lock(&self.word, seen);
                 if chain.state().admits(role) {
                     return true;
                 }
@@ -85,8 +94,12 @@ impl Gate {
         }
     }
 
-    /// There is no wait-for graph without `std`.
-    #[cfg(not(feature = "std"))]
-    #[inline]
-    fn forget_waits(&self, _seen: word::State) {}
+    /// Takes the waker that a suspended initializer left, if `is_wanted` accepts the place where it
+    /// did. The waker is there again after its next poll.
+    pub(crate) fn take_holders_waker(
+        &self,
+        is_wanted: impl FnOnce(crate::sys::runtime::Place) -> bool,
+    ) -> Option<chain::Taken> {
+        self.lock_chain().take_holders_waker(is_wanted)
+    }
 }

@@ -42,15 +42,18 @@ impl Nest {
         let gate = core::ptr::from_ref(gate).addr();
         let outer = with_level(Cell::get).unwrap_or_default();
         let depth = if outer.gate == gate { outer.depth } else { 0 };
-        let (level, nest) = if depth < MAX_DEPTH {
-            let (depth, owed) = (depth + 1, 0);
-            (Level { gate, depth, owed }, Some(Self { outer }))
-        } else {
+        if depth == MAX_DEPTH {
             let owed = outer.owed.saturating_add(wakes);
-            (Level { owed, ..outer }, None)
+            with_level(|current| current.set(Level { owed, ..outer }));
+            return None;
+        }
+        let inner = Level {
+            gate,
+            depth: depth + 1,
+            owed: 0,
         };
-        with_level(|current| current.set(level));
-        nest
+        with_level(|current| current.set(inner));
+        Some(Self { outer })
     }
 
     /// How many wakes have been left to this level since the last call.

@@ -69,6 +69,23 @@ impl<T> Slot<T> {
         done.then(|| unsafe { self.get_unchecked() })
     }
 
+    /// Returns the value. If it is not settled, `slow` must first see the gate done, or fail.
+    #[cfg(feature = "std")]
+    #[inline]
+    pub(crate) fn get_after<E>(&self, slow: impl FnOnce() -> Result<(), E>) -> Result<&T, E> {
+        #[cold]
+        fn run<T, E>(slot: &Slot<T>, slow: impl FnOnce() -> Result<(), E>) -> Result<(), E> {
+            slow()?;
+            slot.get_done();
+            Ok(())
+        }
+        if self.gate.word.first_load() != State::only(Phase::Done) {
+            run(self, slow)?;
+        }
+        // SAFETY: a load here or in `get_done` acquired a gate that is done.
+        Ok(unsafe { self.get_unchecked() })
+    }
+
     /// For a caller that has seen the gate done.
     #[inline]
     pub(crate) fn get_done(&self) -> &T {
@@ -83,23 +100,42 @@ impl<T> Slot<T> {
     #[inline]
     pub(crate) unsafe fn get_unchecked(&self) -> &T {
         // SAFETY: rule 2.
-        (self.value).with(|value| unsafe { (*value).assume_init_ref() })
+        self.value
+            .with(|value| unsafe { (*value).assume_init_ref() })
     }
 
     #[inline]
     pub(crate) fn get_mut(&mut self) -> Option<&mut T> {
-        let done = self.gate.word.load_exclusive().phase() == Phase::Done;
+        if self.gate.word.load_exclusive().phase() != Phase::Done {
+            return None;
+        }
         // SAFETY: rule 2, and the borrow is exclusive.
-        done.then(|| (self.value).with_mut(|value| unsafe { (*value).assume_init_mut() }))
+        Some(unsafe { &mut *self.place() })
+    }
+
+    #[inline]
+    fn place(&self) -> *mut T {
+        self.value.with_mut(|place| place.cast())
+    }
+
+    /// For a slot that only one party ever writes, and only once.
+    #[cfg(feature = "std")]
+    pub(crate) fn fill(&self, value: T) -> &T {
+        let Some(super::Turn::Claimed(claim)) = Claim::try_take(&self) else {
+            unreachable!("the slot has a single writer");
+        };
+        claim.publish(value)
     }
 
     /// Also abandons the claims and nodes of leaked futures, the only ones that there can be.
     #[inline]
     pub(crate) fn take(&mut self) -> Option<T> {
         let mut old = mem::replace(&mut self.gate, Gate::new());
-        let done = old.word.load_exclusive().phase() == Phase::Done;
+        if old.word.load_exclusive().phase() != Phase::Done {
+            return None;
+        }
         // SAFETY: rule 2. The new gate is empty, so the value is not read or dropped again.
-        done.then(|| (self.value).with_mut(|value| unsafe { (*value).assume_init_read() }))
+        Some(unsafe { self.place().read() })
     }
 }
 
@@ -109,7 +145,7 @@ impl<'a, T> Claim<&'a Slot<T>> {
     pub(crate) fn publish(self, value: T) -> &'a T {
         let slot = self.into_gate();
         // SAFETY: rule 1: `self` was the claim, and nobody reads before the gate is done.
-        (slot.value).with_mut(|place| unsafe { place.write(MaybeUninit::new(value)) });
+        unsafe { slot.place().write(value) };
         slot.gate.complete();
         // SAFETY: this thread has just completed the gate.
         unsafe { slot.get_unchecked() }

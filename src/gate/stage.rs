@@ -1,11 +1,13 @@
 //! The life of a future's node. This is the owner that the rules in [`super::node`] speak of.
+//!
+//! Nothing here is generic, so it is compiled once for all cells and initializers.
 
-use core::task::{Poll, Waker};
+use core::task::{Poll, Waker, ready};
 
 use super::chain::Chain;
-use super::node::{Arrival, Body, NEWCOMER, Node, Sleeper};
-use super::word::State;
-use super::{Gate, Role};
+use super::node::Node;
+use super::word::{Phase, State};
+use super::{Admission, Gate, Role};
 use crate::sys::runtime::Place;
 use crate::sys::unwind;
 
@@ -13,20 +15,10 @@ use crate::sys::unwind;
 pub(super) enum Stage {
     Idle,
     Finished,
-    /// Keeps the claim.
+    /// Has the claim.
     Holding,
-    /// Keeps the claim if the node is a holder, and waits or has just waited if not.
+    /// Has the claim if the node is a holder, and waits or has just waited if not.
     Node(Node),
-}
-
-impl Stage {
-    #[inline]
-    pub(super) fn sleeper(&self) -> Option<(&Node, &Sleeper)> {
-        match self {
-            Self::Node(node) => Some((node, node.sleeper()?)),
-            _ => None,
-        }
-    }
 }
 
 /// A pinned stage. It is overwritten in place, and only while it has no linked node.
@@ -39,50 +31,71 @@ impl<'a> Pinned<'a> {
     /// # Safety
     ///
     /// `stage` must be pinned, must never be used with another gate, and must not be dropped with a
-    /// node before [`Self::abandon`] has been called (rule 1).
+    /// node before [`Self::finish`] has been called (rule 1).
     #[inline]
     pub(super) unsafe fn new(gate: &'a Gate, stage: &'a mut Stage) -> Self {
         Self { gate, stage }
     }
 
-    /// Waits for a state that admits `role`. When this is ready, any node is unlinked.
-    #[inline]
-    pub(super) fn poll_admission(self, role: Role, waker: &Waker) -> Poll<State> {
-        let seen = self.gate.word.load();
-        match self.stage {
-            Stage::Node(_) => self.poll_again(seen, role, waker),
-            _ => self.join(seen, role, waker, NEWCOMER),
-        }
-    }
-
-    fn poll_again(self, seen: State, role: Role, waker: &Waker) -> Poll<State> {
-        let (node, sleeper) = self.stage.sleeper().expect("a holder does not wait");
-        leave_graph(node, sleeper);
-        if !seen.admits(role) && sleeper.is_linked() {
-            sleeper.register(waker);
-            if sleeper.is_linked() {
-                return Poll::Pending;
+    /// Waits until the gate is done, or until this stage has the claim, unless it only observes.
+    pub(super) fn poll(mut self, role: Role, waker: &Waker) -> Poll<Admission> {
+        loop {
+            let seen = self.gate.word.load();
+            let admitting = match self.stage {
+                Stage::Idle => ready!(self.join(seen, role, waker)),
+                Stage::Node(_) => ready!(self.poll_again(seen, waker)),
+                Stage::Holding | Stage::Finished => unreachable!("only a waiting stage is polled"),
+            };
+            // Any node is unlinked now. It is kept so that a panic would pass its wake on.
+            match self.gate.claim_if_empty(admitting) {
+                Phase::Running => {}
+                Phase::Done => {
+                    *self.stage = Stage::Idle;
+                    return Poll::Ready(Admission::Done);
+                }
+                Phase::Empty => {
+                    *self.stage = Stage::Holding;
+                    return Poll::Ready(Admission::Claimed);
+                }
             }
         }
-        unlink(self.gate, node, sleeper);
-        // SAFETY: the node is unlinked, so it is its owner's alone (rules 2 and 4).
-        let arrival = sleeper.arrival.with(|arrival| unsafe { *arrival });
-        self.join(seen, role, waker, arrival)
     }
 
-    /// The old node, if any, must be unlinked.
-    #[inline(always)]
-    fn join(self, seen: State, role: Role, waker: &Waker, arrival: Arrival) -> Poll<State> {
+    /// Returns a state that admits `role`, or else links a new node. Any old one must be unlinked.
+    #[inline]
+    fn join(&mut self, seen: State, role: Role, waker: &Waker) -> Poll<State> {
         if seen.admits(role) {
             return Poll::Ready(seen);
         }
-        let word = &self.gate.word;
-        let node = self.set_node(Body::Sleeper(Sleeper::new(role, arrival)));
-        if let Some(sleeper) = node.sleeper() {
-            sleeper.register(waker);
+        self.link(seen, Node::first(role, waker))
+    }
+
+    fn poll_again(&mut self, seen: State, waker: &Waker) -> Poll<State> {
+        let Stage::Node(node) = &*self.stage else {
+            unreachable!("the stage has a node");
+        };
+        let role = node.role().expect("a holder does not wait");
+        if !seen.admits(role) && node.try_replace_waker(waker) {
+            return Poll::Pending;
         }
-        let mut chain = Chain::lock(word, seen);
-        if chain.state().admits(role) {
+        match (unlink(self.gate, node), role) {
+            (Unlinked::ByOwner, _) if !seen.admits(role) => {
+                self.link(seen, Node::repolled(role, waker))
+            }
+            (_, Role::Contender) => self.join(seen, Role::Returning, waker),
+            (_, _) => self.join(seen, role, waker),
+        }
+    }
+
+    /// Links `node`, unless the gate admits it after all. Any old node must be unlinked.
+    #[inline]
+    fn link(&mut self, seen: State, node: Node) -> Poll<State> {
+        *self.stage = Stage::Node(node);
+        let Stage::Node(node) = &*self.stage else {
+            unreachable!("it was just stored");
+        };
+        let mut chain = Chain::lock(&self.gate.word, seen);
+        if node.role().is_some_and(|role| chain.state().admits(role)) {
             return Poll::Ready(chain.state());
         }
         // SAFETY: the node is new, and `new`'s caller keeps rule 1.
@@ -90,89 +103,54 @@ impl<'a> Pinned<'a> {
         Poll::Pending
     }
 
-    /// # Safety
-    ///
-    /// The stage must have no linked node, and `new` no node at all.
-    #[inline]
-    pub(super) unsafe fn overwrite(self, new: Stage) {
-        *self.stage = new;
+    /// Shows blocked threads that the claim's holder is suspended at `place`.
+    pub(super) fn show_holder(mut self, place: Place, waker: &Waker) {
+        assert!(matches!(self.stage, Stage::Holding));
+        let _always_pending = self.link(self.gate.word.peek(), Node::holder(place, waker));
     }
 
-    /// Records that the future keeps the claim, and tells blocked threads of `place`.
-    pub(super) fn hold(self, place: Option<Place>) {
-        assert!(matches!(self.stage, Stage::Idle));
-        let Some(place) = place else {
-            return *self.stage = Stage::Holding;
-        };
-        let word = &self.gate.word;
-        let node = self.set_node(Body::Holder(place));
-        // SAFETY: the node is new, and `new`'s caller keeps rule 1.
-        unsafe { Chain::lock(word, word.peek()).push(node) };
-    }
-
-    /// Undoes [`Self::hold`]. The claim is then the caller's to end.
-    pub(super) fn stop_holding(self) {
-        let seen = self.gate.word.peek();
-        // The next poll renews the waits that are still wanted.
-        self.gate.forget_waits(seen);
-        if let Stage::Node(holder) = &*self.stage {
-            assert!(holder.sleeper().is_none());
-            // SAFETY: `hold` linked it here, and nobody else unlinks a holder.
-            unsafe { Chain::lock(&self.gate.word, seen).remove(holder) };
+    /// Undoes [`Self::show_holder`], if that was called.
+    pub(super) fn hide_holder(self) {
+        if let Stage::Node(node) = &*self.stage {
+            assert!(node.role().is_none());
+            unlink(self.gate, node);
+            *self.stage = Stage::Holding;
         }
-        *self.stage = Stage::Idle;
     }
 
-    /// Finishes from any stage.
-    pub(super) fn abandon(self) {
+    /// Leaves the gate from any stage, giving up a claim or passing on a wake.
+    pub(super) fn finish(self) {
         let Self { gate, stage } = self;
-        if matches!(stage, Stage::Idle | Stage::Finished) {
-            return *stage = Stage::Finished;
-        }
-        let Some((node, sleeper)) = stage.sleeper() else {
-            Pinned { gate, stage }.stop_holding();
-            *stage = Stage::Finished;
-            return gate.release();
+        let then: fn(&Gate) = match &*stage {
+            Stage::Idle | Stage::Finished => |_| {},
+            Stage::Holding => Gate::release,
+            Stage::Node(node) => match (unlink(gate, node), node.role()) {
+                (_, None) => Gate::release,
+                (Unlinked::ByOwner, _) | (_, Some(Role::Observer)) => |_| {},
+                (Unlinked::Already, Some(_)) => Gate::pass_wake_on,
+            },
         };
-        leave_graph(node, sleeper);
-        if unlink(gate, node, sleeper) || sleeper.role == Role::Observer {
-            unwind::shield(|| *stage = Stage::Finished);
-        } else {
-            // Both steps run a waker's code, and a panic in the first must not skip the second.
-            unwind::both(|| *stage = Stage::Finished, || gate.pass_wake_on());
-        }
-    }
-
-    /// The old node, if any, must be unlinked.
-    #[inline]
-    fn set_node(self, body: Body) -> &'a Node {
-        *self.stage = Stage::Node(Node::new(body));
-        match self.stage {
-            Stage::Node(node) => node,
-            _ => unreachable!(),
-        }
+        // Both steps run a waker's code, and a panic in the first must not skip the second.
+        unwind::both(|| *stage = Stage::Finished, || then(gate));
     }
 }
 
-/// Takes a stage's node out of its gate's chain. Returns `false` if another had already done so.
-#[inline]
-fn unlink(gate: &Gate, node: &Node, sleeper: &Sleeper) -> bool {
-    if sleeper.is_released() {
-        return false;
-    }
-    let mut chain = Chain::lock(&gate.word, gate.word.peek());
-    let linked = sleeper.is_linked();
-    if linked {
-        // SAFETY: the node is linked, and `Pinned::new`'s caller used no other gate.
-        unsafe { chain.remove(node) };
-    }
-    linked
+enum Unlinked {
+    ByOwner,
+    Already,
 }
 
+/// Makes sure that a stage's node is out of its gate's chain, and that nobody is still touching it.
 #[inline]
-fn leave_graph(_node: &Node, _sleeper: &Sleeper) {
-    #[cfg(feature = "std")]
-    if _sleeper.in_graph.replace(false) {
-        crate::graph::with(|graph| graph.remove(_node.id()));
+fn unlink(gate: &Gate, node: &Node) -> Unlinked {
+    if node.is_released() {
+        return Unlinked::Already;
     }
+    let mut chain = gate.lock_chain();
+    if !node.is_linked() {
+        return Unlinked::Already;
+    }
+    // SAFETY: the node is linked, and `Pinned::new`'s caller used no other gate.
+    unsafe { chain.remove(node) };
+    Unlinked::ByOwner
 }

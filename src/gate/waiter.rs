@@ -1,21 +1,28 @@
 //! A future's standing with a gate: waiting in its chain, or holding its claim.
 //!
-//! This is the typed, inlined front. [`super::stage`] does all that involves a node.
+//! This is the typed, inlined front. [`super::stage`] does all that involves a linked node.
 
 use core::mem::ManuallyDrop;
 use core::pin::Pin;
-use core::ptr;
-use core::task::{Poll, Waker, ready};
+use core::task::{Poll, Waker};
 
 use super::stage::{Pinned, Stage};
 use super::word::{Phase, State};
-use super::{Claim, GateRef, Role, Turn};
+use super::{Claim, GateRef, Role};
 use crate::sys::runtime::Place;
 
 pub(crate) struct Waiter<G: GateRef> {
     gate: G,
     /// `finish` drops any node. Without drop glue, the paths that have none are a single store.
     stage: ManuallyDrop<Stage>,
+}
+
+/// How a future's wait ends.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Admission {
+    Done,
+    /// The waiter has the claim, and releases it when it finishes.
+    Claimed,
 }
 
 impl<G: GateRef> Waiter<G> {
@@ -33,7 +40,7 @@ impl<G: GateRef> Waiter<G> {
     }
 
     #[inline]
-    fn is_idle(&self) -> bool {
+    pub(crate) fn is_idle(&self) -> bool {
         matches!(*self.stage, Stage::Idle)
     }
 
@@ -43,22 +50,31 @@ impl<G: GateRef> Waiter<G> {
     }
 
     #[inline]
-    pub(crate) fn keeps_claim(&self) -> bool {
+    pub(crate) fn has_claim(&self) -> bool {
         match &*self.stage {
             Stage::Idle | Stage::Finished => false,
             Stage::Holding => true,
-            Stage::Node(node) => node.sleeper().is_none(),
+            Stage::Node(node) => node.role().is_none(),
         }
     }
 
     #[inline]
-    fn project(self: Pin<&mut Self>) -> (&G, Pinned<'_>) {
+    fn project(self: Pin<&mut Self>) -> Pinned<'_> {
         // SAFETY: `Pinned` does not move the stage, which has only ever been used with this gate,
         // and `Waiter`'s destructor finishes it.
         unsafe {
             let Self { gate, stage } = self.get_unchecked_mut();
-            (gate, Pinned::new(gate.gate(), stage))
+            Pinned::new(gate.gate(), stage)
         }
+    }
+
+    /// # Safety
+    ///
+    /// The old stage must have no node.
+    #[inline]
+    unsafe fn overwrite(self: Pin<&mut Self>, stage: Stage) {
+        // SAFETY: nothing points into the old stage (rule 1), and it owns nothing.
+        unsafe { self.get_unchecked_mut() }.stage = ManuallyDrop::new(stage);
     }
 
     /// Finishes a waiter that has not begun to wait, if `look` finds what it came for.
@@ -71,97 +87,56 @@ impl<G: GateRef> Waiter<G> {
             return None;
         }
         let found = look(&self.gate)?;
-        // SAFETY: an idle stage has no node, so nothing that is pinned is overwritten.
-        unsafe { self.get_unchecked_mut() }.stage = ManuallyDrop::new(Stage::Finished);
-        Some(found)
-    }
-
-    /// Finishes a waiter that has been woken, if `look` finds the gate done.
-    #[inline]
-    pub(crate) fn finish_woken<R>(
-        mut self: Pin<&mut Self>,
-        look: impl FnOnce(&G) -> Option<R>,
-    ) -> Option<R> {
-        let (_, sleeper) = self.stage.sleeper()?;
-        if sleeper.in_graph.get() || !sleeper.is_released() {
-            return None;
-        }
-        let found = look(&self.gate)?;
-        // SAFETY: the node is released, and only its owner links it.
-        unsafe { self.as_mut().project().1.overwrite(Stage::Finished) };
+        // SAFETY: an idle stage has no node.
+        unsafe { self.overwrite(Stage::Finished) };
         Some(found)
     }
 
     /// Claims the gate, if neither this waiter nor anyone else has begun to wait.
     #[inline]
-    pub(crate) fn claim_alone(&self) -> Option<Claim<G>> {
+    pub(crate) fn claim_alone(self: Pin<&mut Self>) -> bool {
         let word = &self.gate.gate().word;
         let won =
             self.is_idle() && word.peek() == State::only(Phase::Empty) && word.try_claim_alone();
-        won.then(|| Claim::assume(self.gate.clone()))
-    }
-
-    /// Waits until the gate is done.
-    #[inline]
-    pub(crate) fn poll_done(self: Pin<&mut Self>, waker: &Waker) -> Poll<()> {
-        (self.project().1.poll_admission(Role::Observer, waker)).map(drop)
-    }
-
-    /// Waits until the gate is done, or this waiter has claimed it.
-    #[inline(always)]
-    pub(crate) fn poll_turn(mut self: Pin<&mut Self>, waker: &Waker) -> Poll<Turn<G>> {
-        loop {
-            let seen = ready!(
-                self.as_mut()
-                    .project()
-                    .1
-                    .poll_admission(Role::Contender, waker)
-            );
-            if let Some(turn) = Claim::try_take_after(&self.gate, seen) {
-                // The node was kept until now so that a panic would pass its wake on.
-                // SAFETY: `poll_admission` was ready.
-                unsafe { self.project().1.overwrite(Stage::Idle) };
-                return Poll::Ready(turn);
-            }
+        if won {
+            // SAFETY: an idle stage has no node.
+            unsafe { self.overwrite(Stage::Holding) };
         }
+        won
     }
 
-    /// Keeps the claim of an initializer that is suspended at `place`.
+    /// Waits until the gate is done, or until this waiter has the claim, unless it only observes.
     #[inline]
-    pub(crate) fn keep(self: Pin<&mut Self>, claim: Claim<G>, place: Option<Place>) {
-        assert!(ptr::eq(claim.into_gate().gate(), self.gate.gate()));
-        self.project().1.hold(place);
+    pub(crate) fn poll(self: Pin<&mut Self>, role: Role, waker: &Waker) -> Poll<Admission> {
+        self.project().poll(role, waker)
     }
 
-    /// Takes back the claim given to [`Self::keep`].
+    /// Shows blocked threads that the claim's holder is suspended at `place`.
     #[inline]
-    pub(crate) fn resume(self: Pin<&mut Self>) -> Option<Claim<G>> {
-        if !self.keeps_claim() {
-            return None;
-        }
-        let (gate, pinned) = self.project();
-        pinned.stop_holding();
-        Some(Claim::assume(gate.clone()))
+    pub(crate) fn show_holder(self: Pin<&mut Self>, place: Place, waker: &Waker) {
+        self.project().show_holder(place, waker);
+    }
+
+    /// Undoes [`Self::show_holder`], if that was called.
+    #[inline]
+    pub(crate) fn hide_holder(self: Pin<&mut Self>) {
+        self.project().hide_holder();
+    }
+
+    /// Hands the claim over, and leaves the waiter as if it were new.
+    #[inline]
+    pub(crate) fn take_claim(mut self: Pin<&mut Self>) -> Claim<G> {
+        assert!(matches!(*self.stage, Stage::Holding));
+        // SAFETY: that stage has no node.
+        unsafe { self.as_mut().overwrite(Stage::Idle) };
+        Claim::assume(self.gate.clone())
     }
 
     /// Leaves the gate for good, giving up a claim or passing on a wake.
     #[inline]
     pub(crate) fn finish(mut self: Pin<&mut Self>) {
         if self.as_mut().finish_early(|_| Some(())).is_none() {
-            self.project().1.abandon();
-        }
-    }
-
-    /// After a pending poll, lets `enter` put this wait in the graph, and say whether it did. The
-    /// wait leaves the graph when it is next polled, or dropped.
-    #[cfg(feature = "std")]
-    #[inline]
-    pub(crate) fn enter_graph(
-        self: Pin<&mut Self>,
-        enter: impl FnOnce(&super::Gate, usize) -> bool,
-    ) {
-        if let Some((node, sleeper)) = self.stage.sleeper() {
-            sleeper.in_graph.set(enter(self.gate.gate(), node.id()));
+            self.project().finish();
         }
     }
 }

@@ -1,12 +1,17 @@
 //! Who is woken when an attempt ends. Wakers are collected under the lock and run after it.
 
+use core::iter;
 use core::task::Waker;
 
-use super::chain::Chain;
+use super::chain::{Chain, Taken};
 use super::nesting::Nest;
 use super::word::{Phase, State};
-use super::{FAILURE_WAKES, Gate};
+use super::{Gate, Role};
 use crate::sys::unwind;
+
+/// How many contenders a failure wakes at least. One would stall the rest if it were no longer being
+/// polled, and all would make a run of failures quadratic.
+const FAILURE_WAKES: usize = 8;
 
 /// How many futures a success unlinks each time it takes the lock.
 const DRAIN_BATCH: usize = if cfg!(all(loom, feature = "loom")) {
@@ -14,6 +19,98 @@ const DRAIN_BATCH: usize = if cfg!(all(loom, feature = "loom")) {
 } else {
     32
 };
+
+impl Gate {
+    /// Marks the gate done, and wakes all threads and then all futures.
+    #[cold]
+    pub(super) fn complete_and_wake(&self, seen: State) {
+        let mut batch = Batch::<DRAIN_BATCH>::new();
+        // Nobody joins the chain of a gate that is done, so it only shrinks from here.
+        let refill = |batch: &mut Batch<DRAIN_BATCH>, mut chain: Chain<'_>| {
+            batch.fill(|| chain.notify_last());
+            !chain.is_empty()
+        };
+
+        let mut chain = Chain::lock(&self.word, seen);
+        let before = chain.end_attempt(Phase::Done);
+        let mut has_more = refill(&mut batch, chain);
+        if before.is_parked() {
+            self.word.unpark_all();
+        }
+        let wakers = iter::from_fn(|| {
+            while batch.is_empty() && has_more {
+                has_more = refill(&mut batch, self.lock_chain());
+            }
+            batch.next()
+        });
+        unwind::for_each(wakers, Waker::wake);
+    }
+
+    /// Empties the gate, and wakes all threads and then the contenders that are due.
+    #[cold]
+    pub(super) fn release_and_wake(&self, seen: State) {
+        let mut chain = Chain::lock(&self.word, seen);
+        let before = chain.end_attempt(Phase::Empty);
+        self.wake_contenders(chain, FAILURE_WAKES, || {
+            if before.is_parked() {
+                self.word.unpark_all();
+            }
+        });
+    }
+
+    /// Wakes a contender in place of one that was woken and will not try.
+    pub(super) fn pass_wake_on(&self) {
+        let seen = self.word.peek();
+        // `seen` may still show the attempt that woke the caller, so only `Done` can be trusted.
+        if seen.phase() != Phase::Done {
+            self.wake_contenders(Chain::lock(&self.word, seen), 1, || {});
+        }
+    }
+
+    /// Wakes contenders from the head on: `quota` of them, and then up to the first that has been
+    /// woken before. `after_unlock` comes before any waker.
+    fn wake_contenders(&self, chain: Chain<'_>, mut quota: usize, after_unlock: impl FnOnce()) {
+        let Some(nest) = Nest::enter(self, quota) else {
+            drop(chain);
+            return after_unlock();
+        };
+        let mut batch = Batch::<FAILURE_WAKES>::new();
+        let refill = |batch: &mut Batch<FAILURE_WAKES>, mut chain: Chain<'_>, quota: &mut usize| {
+            batch.fill(|| {
+                let taken = is_due(&chain, *quota).then(|| chain.notify_first())?;
+                *quota = quota.saturating_sub(1);
+                taken
+            });
+            is_due(&chain, *quota)
+        };
+
+        let mut has_more = refill(&mut batch, chain, &mut quota);
+        after_unlock();
+        let wakers = iter::from_fn(|| {
+            while batch.is_empty() {
+                let owed = nest.take_owed();
+                if !has_more && owed == 0 {
+                    break;
+                }
+                quota = quota.saturating_add(owed);
+                has_more = refill(&mut batch, self.lock_chain(), &mut quota);
+            }
+            batch.next()
+        });
+        unwind::for_each(wakers, Waker::wake);
+    }
+}
+
+/// Whether a failure that has `quota` wakes left to make should wake the waiter at the head.
+fn is_due(chain: &Chain<'_>, quota: usize) -> bool {
+    // If another attempt has started, its end will wake the rest.
+    chain.state().phase() == Phase::Empty
+        && match chain.first_role() {
+            Some(Role::Contender | Role::Insistent) => true,
+            Some(Role::Returning) => quota > 0,
+            Some(Role::Observer) | None => false,
+        }
+}
 
 /// Wakers that have left the chain.
 struct Batch<const N: usize> {
@@ -31,108 +128,24 @@ impl<const N: usize> Batch<N> {
         }
     }
 
-    /// Takes up to `limit` nodes. The batch must have been used up, so that no waker is dropped here.
-    fn fill(&mut self, limit: usize, mut notify: impl FnMut() -> Option<Option<Waker>>) {
+    fn is_empty(&self) -> bool {
+        self.next == self.len
+    }
+
+    /// Takes up to `N` nodes. The batch must be empty, so that no waker is dropped under the lock.
+    fn fill(&mut self, notify: impl FnMut() -> Option<Taken>) {
         (self.next, self.len) = (0, 0);
-        for _ in 0..limit.min(N) {
-            let Some(waker) = notify() else { break };
+        for Taken(waker) in iter::from_fn(notify).take(N) {
             if waker.is_some() {
                 self.wakers[self.len] = waker;
                 self.len += 1;
             }
         }
     }
-}
-
-impl<const N: usize> Iterator for Batch<N> {
-    type Item = Waker;
 
     fn next(&mut self) -> Option<Waker> {
         let waker = self.wakers[..self.len].get_mut(self.next)?.take();
         self.next += 1;
         waker
-    }
-}
-
-impl Gate {
-    /// Marks the gate done, and wakes all threads and then all futures.
-    #[cold]
-    pub(super) fn complete_and_wake(&self, seen: State) {
-        self.forget_waits(seen);
-        let mut batch = Batch::<DRAIN_BATCH>::new();
-        let mut chain = Chain::lock(&self.word, seen);
-        let parked = chain.end_attempt(Phase::Done);
-        // Nobody joins the chain of a gate that is done, so it only shrinks from here.
-        let refill = |batch: &mut Batch<DRAIN_BATCH>, mut chain: Chain<'_>| {
-            batch.fill(DRAIN_BATCH, || chain.notify_last());
-            (!chain.is_empty()).then(|| chain.state())
-        };
-        let mut rest = refill(&mut batch, chain);
-        if parked {
-            self.word.unpark_all();
-        }
-        let wakers = core::iter::from_fn(|| {
-            loop {
-                if let Some(waker) = batch.next() {
-                    return Some(waker);
-                }
-                rest = refill(&mut batch, Chain::lock(&self.word, rest?));
-            }
-        });
-        unwind::for_each(wakers, Waker::wake);
-    }
-
-    /// Empties the gate, and wakes all threads and the newest contenders.
-    #[cold]
-    pub(super) fn release_and_wake(&self, seen: State) {
-        self.forget_waits(seen);
-        let mut chain = Chain::lock(&self.word, seen);
-        let parked = chain.end_attempt(Phase::Empty);
-        self.wake_contenders(chain, FAILURE_WAKES, parked);
-    }
-
-    /// Wakes a contender in place of one that was woken and will not try.
-    pub(super) fn pass_wake_on(&self) {
-        let seen = self.word.peek();
-        // `seen` may still show the attempt that woke the caller, so only `Done` can be trusted.
-        if seen.phase() != Phase::Done {
-            self.wake_contenders(Chain::lock(&self.word, seen), 1, false);
-        }
-    }
-
-    fn wake_contenders(&self, chain: Chain<'_>, count: usize, parked: bool) {
-        let refill = |batch: &mut Batch<FAILURE_WAKES>, mut chain: Chain<'_>, count| {
-            // If another attempt has started, its end will wake them.
-            let is_empty = chain.state().phase() == Phase::Empty;
-            let count = if is_empty {
-                FAILURE_WAKES.min(count)
-            } else {
-                0
-            };
-            // The woken are renumbered to just above those who stay. That is below any newcomer,
-            // unless the newest of those leaves first.
-            let staying = chain.arrival_behind(count);
-            let mut arrivals = (1..=count as u32).map(|rank| staying.wrapping_add(rank));
-            batch.fill(count, || {
-                chain.notify_newest_contender(arrivals.next_back()?)
-            });
-        };
-        let mut batch = Batch::new();
-        let nest = Nest::enter(self, count);
-        refill(&mut batch, chain, if nest.is_some() { count } else { 0 });
-        if parked {
-            self.word.unpark_all();
-        }
-        let wakers = core::iter::from_fn(|| {
-            batch.next().or_else(|| {
-                let owed = nest
-                    .as_ref()
-                    .map(Nest::take_owed)
-                    .filter(|&owed| owed > 0)?;
-                refill(&mut batch, Chain::lock(&self.word, self.word.peek()), owed);
-                batch.next()
-            })
-        });
-        unwind::for_each(wakers, Waker::wake);
     }
 }

@@ -43,9 +43,7 @@ const _: () = assert!(align_of::<Node>() > FLAGS && size_of::<Node>() > FLAGS + 
 pub(super) enum Phase {
     Empty = 0,
     Running = 1,
-    /// Running, and what the wait-for graph holds under this address is about this attempt.
-    Tracked = 2,
-    Done = 3,
+    Done = 2,
 }
 
 /// One value of the word.
@@ -64,7 +62,6 @@ impl State {
         match self.0.addr() & PHASE {
             0 => Phase::Empty,
             1 => Phase::Running,
-            2 => Phase::Tracked,
             _ => Phase::Done,
         }
     }
@@ -72,7 +69,11 @@ impl State {
     /// Whether a waiter in this role has something better to do than wait.
     #[inline]
     pub(super) fn admits(self, role: Role) -> bool {
-        self.phase() == Phase::Done || (self.phase() == Phase::Empty && role == Role::Contender)
+        match self.phase() {
+            Phase::Empty => role != Role::Observer,
+            Phase::Running => false,
+            Phase::Done => true,
+        }
     }
 
     #[inline]
@@ -102,9 +103,13 @@ impl State {
     }
 
     #[inline]
-    pub(super) fn with_parked(self, parked: bool) -> Self {
-        let flag = if parked { PARKED } else { 0 };
-        Self(self.0.map_addr(|bits| (bits & !PARKED) | flag))
+    pub(super) fn without_parked(self) -> Self {
+        Self(self.0.map_addr(|bits| bits & !PARKED))
+    }
+
+    #[cfg(feature = "std")]
+    pub(super) fn with_parked(self) -> Self {
+        Self(self.0.map_addr(|bits| bits | PARKED))
     }
 }
 
@@ -149,7 +154,7 @@ impl Word {
         result.is_ok()
     }
 
-    /// Ends an attempt in `phase`, if nobody waits for it and the graph does not know of it.
+    /// Ends an attempt in `phase`, if nobody waits for it.
     #[inline]
     pub(super) fn try_end_alone(&self, phase: Phase) -> Result<(), State> {
         let (running, ended) = (State::only(Phase::Running).0, State::only(phase).0);

@@ -4,10 +4,11 @@ use core::fmt;
 use core::time::Duration;
 use std::sync::Arc;
 
+use super::callers::Forcer;
 use super::common_methods;
+use super::futures::TryForce;
+use super::state::{BoxedInit, Lazy};
 use crate::engine::blocking::{FOREVER, untimed};
-use crate::engine::lazy::{BoxedInit, Forcer, Lazy};
-use crate::future::TryForce;
 use crate::sys::const_fn;
 
 /// A [`LazyAsync`](crate::LazyAsync) whose initializer may fail.

@@ -4,10 +4,11 @@ use core::convert::Infallible;
 use core::fmt;
 use core::time::Duration;
 
+use super::callers::Forcer;
 use super::common_methods;
+use super::futures::Force;
+use super::state::{BoxedInit, Lazy, never_fails};
 use crate::engine::blocking::{FOREVER, untimed};
-use crate::engine::lazy::{BoxedInit, Forcer, Lazy, never_fails};
-use crate::future::Force;
 use crate::sys::const_fn;
 
 /// A value that is made on first use, by an attempt that outlives its callers.
@@ -37,8 +38,12 @@ use crate::sys::const_fn;
 /// spawned. When every caller has given up, the attempt is suspended, with whatever locks it holds,
 /// and the next caller resumes it.
 ///
-/// When the attempt is woken, so are the blocked threads and the 8 newest futures. If all 8 are alive
-/// but no longer polled, it waits until one of them is polled or dropped, or a new caller comes.
+/// The attempt moves for as long as any one caller is polled or blocked, however many others are idle.
+/// The price is that each of its wakes reaches every caller, as with `futures::future::Shared`. For a
+/// very large crowd, spawn inside the initializer: the attempt then wakes only once.
+///
+/// A suspended attempt also holds the cells that it is initializing, so their other callers wait until
+/// it is resumed. It sees the task-locals and the tracing span of whoever is polling it.
 ///
 /// A panic goes to the caller that was polling. The others start a new attempt.
 pub struct LazyAsync<T, F = BoxedInit<T>> {
@@ -88,8 +93,10 @@ where
 
     /// As [`force`](Self::force), but parks the thread between polls, and cannot be cancelled.
     ///
-    /// With the `tokio` feature, the attempt is polled in the context of the runtime where it began,
-    /// so it may use timers and sockets. Some other thread must be driving that runtime.
+    /// With the `tokio` feature, a thread that has no runtime, or is blocking its current-thread one,
+    /// polls the attempt in a runtime that polled it before, so that it may use timers and sockets.
+    /// Some other thread must be driving that runtime. Inside a runtime this method needs the feature:
+    /// without it, it hangs once the attempt has yielded to tokio or used up its task's budget.
     ///
     /// ```
     /// let lazy = once_async::LazyAsync::new(|| async { 1 });

@@ -1,7 +1,12 @@
 //! The lazy types: cells that own their initializer and its attempt.
 
+mod attempt;
+mod callers;
 mod fallible;
+pub(crate) mod futures;
 mod infallible;
+mod state;
+mod task;
 
 pub use fallible::TryLazyAsync;
 pub use infallible::LazyAsync;

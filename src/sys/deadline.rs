@@ -28,6 +28,14 @@ impl Deadline {
         }
     }
 
+    /// As `after`, for a check that can be left out where there is no clock.
+    pub(crate) fn after_or_never(delay: Duration) -> Self {
+        match Self::after(delay) {
+            Self::Unknown => Self::Never,
+            known => known,
+        }
+    }
+
     /// The time left, if it is known and finite.
     pub(crate) fn remaining(self) -> Option<Duration> {
         match self {

@@ -26,6 +26,11 @@ mod deadline;
 #[cfg(feature = "std")]
 pub(crate) use deadline::Deadline;
 
+#[cfg(feature = "std")]
+mod heap;
+#[cfg(feature = "std")]
+pub(crate) use heap::SystemVec;
+
 #[cfg_attr(
     all(
         feature = "tokio",
@@ -45,3 +50,13 @@ pub(crate) use deadline::Deadline;
 pub(crate) mod runtime;
 
 pub(crate) mod unwind;
+
+/// Who is polling or dropping a lazy's attempt.
+#[cfg(feature = "std")]
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Visitor {
+    /// Returns to its executor afterwards.
+    Task,
+    /// Blocks until the attempt is over.
+    Thread,
+}

@@ -1,14 +1,13 @@
 //! What a failed attempt leaves behind, and who goes next.
 
 use std::future::{pending, poll_fn, ready};
-use std::sync::Arc;
 use std::task::Poll;
-use std::time::Duration;
 
 use once_async::{OnceAsync, SetError};
-use tokio::time::{sleep, timeout};
 
-use crate::common::{Counter, Latch, OnDrop, Task, fail, panic_of, run_woken, size, yield_once};
+use crate::common::{
+    Counter, Latch, OnDrop, Task, fail, later, panic_of, run_woken, size, yield_once,
+};
 
 fn woken<F: Future>(tasks: &[Task<F>]) -> Vec<usize> {
     (0..tasks.len()).filter(|&i| tasks[i].is_woken()).collect()
@@ -66,24 +65,39 @@ fn a_panic_in_the_closure_of_a_with_method_releases_the_cell() {
 }
 
 #[test]
-fn a_failure_wakes_the_eight_newest_contenders_and_no_observer() {
+fn a_first_failure_wakes_every_contender_and_no_observer() {
     let cell = OnceAsync::new();
     let holder = Task::pending(cell.get_or_init(pending()));
-    let join = |value| {
-        (
-            Task::pending(cell.get_or_init(ready(value))),
-            Task::pending(cell.wait()),
-        )
-    };
-    let (mut contenders, observers): (Vec<_>, Vec<_>) = (0..12).map(join).unzip();
+    let contend = |value| Task::pending(cell.get_or_init(ready(value)));
+    let join = |value| (contend(value), Task::pending(cell.wait()));
+    let (contenders, observers): (Vec<_>, Vec<_>) = (0..30).map(join).unzip();
     drop(holder);
-    assert_eq!(woken(&contenders), [4, 5, 6, 7, 8, 9, 10, 11]);
-
-    // Each that is dropped unpolled passes its wake on, but never to an observer.
-    contenders.truncate(10);
-    assert_eq!(woken(&contenders), [2, 3, 4, 5, 6, 7, 8, 9]);
-    contenders.clear();
+    assert!(contenders.iter().all(Task::is_woken));
+    drop(contenders);
     assert_eq!(woken(&observers), [0; 0]);
+}
+
+#[test]
+fn a_later_failure_wakes_the_newcomers_and_eight_in_all() {
+    for (newcomers, expected) in [(0, 8), (3, 8), (20, 20)] {
+        let cell = OnceAsync::new();
+        let contend = |_| Task::pending(cell.get_or_init(ready(0)));
+        let first = Task::pending(cell.get_or_init(pending()));
+        let mut tasks: Vec<_> = (0..12).map(contend).collect();
+        drop(first);
+        let second = Task::pending(cell.get_or_init(pending()));
+        assert!(tasks.iter_mut().all(|task| task.poll().is_pending()));
+        tasks.extend((0..newcomers).map(contend));
+        drop(second);
+        assert!(tasks[12..].iter().all(Task::is_woken));
+        assert_eq!(woken(&tasks).len(), expected);
+
+        // Each that is dropped unpolled passes its wake on.
+        while let Some(&index) = woken(&tasks).last() {
+            tasks.remove(index);
+        }
+        assert!(tasks.is_empty());
+    }
 }
 
 #[test]
@@ -112,15 +126,18 @@ fn a_contender_that_loses_the_race_is_woken_by_the_next_failure() {
 }
 
 #[test]
-fn an_idle_contender_stalls_nobody() {
-    let (cell, latch) = (OnceAsync::new(), Latch::default());
-    let mut holder = Task::pending(cell.get_or_try_init(latch.then(Err(()))));
-    let _older_idle = Task::pending(cell.get_or_init(ready(0)));
-    let active = Task::pending(cell.get_or_init(ready(1)));
-    let _newer_idle = Task::pending(cell.get_or_init(ready(0)));
-    latch.open();
-    assert_eq!(holder.ready(), Err(()));
-    assert_eq!(run_woken(vec![active]).0, [&1]);
+fn a_failure_reaches_an_active_contender_behind_any_number_of_idle_ones() {
+    for idle in [0, 7, 8, size(1_000, 20)] {
+        let (cell, latch) = (OnceAsync::new(), Latch::default());
+        let contend = |value| Task::pending(cell.get_or_init(ready(value)));
+        let mut holder = Task::pending(cell.get_or_try_init(latch.then(Err(()))));
+        let _older_idle = contend(0);
+        let active = contend(1);
+        let _newer_idle: Vec<_> = (0..idle).map(|_| contend(0)).collect();
+        latch.open();
+        assert_eq!(holder.ready(), Err(()));
+        assert_eq!(run_woken(vec![active]).0, [&1]);
+    }
 }
 
 #[test]
@@ -128,45 +145,9 @@ fn failing_contenders_cost_at_most_ten_wakes_each() {
     const COUNT: usize = size(3_000, 30);
     let cell = OnceAsync::<()>::new();
     // Suspending makes the other woken contenders lose the race, which is the costly case.
-    let init = || async { Err((yield_once().await, "down").1) };
+    let init = || later(Err("down"));
     let tasks = (0..COUNT).map(|_| Task::pending(cell.get_or_try_init(init())));
     let (results, wakes) = run_woken(tasks.collect());
     assert_eq!(results, [Err("down"); COUNT]);
     assert!(wakes <= 10 * COUNT, "{wakes} wakes");
-}
-
-#[tokio::test(start_paused = true)]
-async fn the_cell_recovers_from_an_outage_under_timeouts() {
-    let ms = Duration::from_millis;
-    let (cell, start) = (Arc::new(OnceAsync::new()), tokio::time::Instant::now());
-    while start.elapsed() < ms(500) {
-        let cell = Arc::clone(&cell);
-        tokio::spawn(async move {
-            let connect = async {
-                if start.elapsed() < ms(300) {
-                    pending::<()>().await;
-                }
-                sleep(ms(50)).await;
-            };
-            _ = timeout(ms(100), cell.get_or_init(connect)).await;
-        });
-        sleep(ms(1)).await;
-    }
-    assert!(cell.is_initialized());
-}
-
-#[test]
-fn newcomers_stay_ahead_of_contenders_that_come_back() {
-    for count in [7, 12] {
-        let cell = OnceAsync::new();
-        let join = |_| Task::pending(cell.get_or_init(ready(0)));
-        let first = Task::pending(cell.get_or_init(pending()));
-        let mut tasks: Vec<_> = (0..count).map(join).collect();
-        drop(first);
-        let second = Task::pending(cell.get_or_init(pending()));
-        tasks.extend((0..3).map(join));
-        assert!(tasks.iter_mut().rev().all(|task| task.poll().is_pending()));
-        drop(second);
-        assert_eq!(woken(&tasks), Vec::from_iter(count + 3 - 8..count + 3));
-    }
 }

@@ -6,9 +6,11 @@
 mod common;
 
 mod api;
+mod borrows;
 mod dropping;
 mod executors;
 mod failure;
+mod outage;
 #[cfg(feature = "std")]
 mod threads;
 #[cfg(feature = "std")]

@@ -218,32 +218,6 @@ fn wakers_that_drop_or_fail_inline_use_constant_stack() {
 }
 
 #[test]
-fn contenders_that_lose_a_race_keep_their_places() {
-    for poll_order in [
-        [9, 8, 7, 6, 5, 4, 3, 2],
-        [2, 3, 4, 5, 6, 7, 8, 9],
-        [5, 9, 2, 7, 3, 8, 6, 4],
-    ] {
-        let (cell, order) = (OnceAsync::new(), Arc::new(Mutex::new(Vec::new())));
-        let waker = |index| {
-            let order = Arc::clone(&order);
-            waker_fn(move || order.lock().unwrap().push(index))
-        };
-        let mut holder = Task::pending(cell.get_or_init(pending::<u8>()));
-        let join = |index| Task::pending_with(cell.get_or_init(ready(0)), &waker(index));
-        let mut tasks: Vec<_> = (0..10).map(join).collect();
-        for _ in 0..3 {
-            drop(holder);
-            assert_eq!(order.lock().unwrap().split_off(0), [9, 8, 7, 6, 5, 4, 3, 2]);
-            holder = Task::pending(cell.get_or_init(pending()));
-            for index in poll_order {
-                assert!(tasks[index].poll_with(&waker(index)).is_pending());
-            }
-        }
-    }
-}
-
-#[test]
 fn an_error_is_dropped_when_cleaning_up_after_it_panics() {
     let (cell, error) = (OnceAsync::<u8>::new(), Arc::new(()));
     let add_bad_waiter =
@@ -287,6 +261,8 @@ fn an_attempt_that_ends_while_a_waker_is_being_registered_still_reaches_its_futu
     for (cell, succeeds) in CELLS.iter().zip([true, false]) {
         let mut holder = Task::pending(cell.get_or_init(async { (yield_once().await, 1).1 }));
         let mut waiter = Task::pending(cell.get_or_init(ready(2)));
+        // From its third poll on, a future replaces its waker in place.
+        assert!(waiter.poll().is_pending());
         ON_CLONE.set(Some(Box::new(move || _ = succeeds.then(|| holder.ready()))));
         let before = WAKES.get();
         let value = match waiter.poll_with(&waker) {

@@ -30,7 +30,10 @@ pub fn no_hang_for<R: Send + 'static>(
     test: impl FnOnce() -> R + Send + 'static,
 ) -> R {
     let (running, ended) = mpsc::channel::<()>();
-    let thread = thread::spawn(move || (test(), drop(running)).0);
+    let thread = thread::spawn(move || {
+        let _running = running;
+        test()
+    });
     let hung = ended.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout);
     assert!(!hung, "the test hung");
     thread.join().unwrap_or_else(|panic| resume_unwind(panic))
@@ -218,6 +221,12 @@ pub async fn yield_once() {
     .await;
 }
 
+/// Is pending once, and then returns `value`.
+pub async fn later<T>(value: T) -> T {
+    yield_once().await;
+    value
+}
+
 /// An event that any number of futures can wait for.
 #[derive(Clone, Default)]
 pub struct Latch(Arc<Mutex<(bool, Vec<Waker>)>>);
@@ -245,6 +254,12 @@ impl Latch {
 
 pub fn current_thread() -> Runtime {
     Builder::new_current_thread().enable_time().build().unwrap()
+}
+
+/// A runtime whose clock jumps ahead whenever every task is waiting.
+pub fn paused() -> Runtime {
+    let mut builder = Builder::new_current_thread();
+    builder.enable_time().start_paused(true).build().unwrap()
 }
 
 pub fn multi_thread(workers: usize) -> Runtime {

@@ -8,7 +8,7 @@ use futures::executor::block_on;
 use once_async::{LazyAsync, OnceAsync};
 
 use crate::common::{Latch, Task, no_hang, on_every_executor, run_woken, size, yield_once};
-use crate::{alarm, is_alarm};
+use crate::{alarm, is_alarm, poll_woken};
 
 fn cells(count: usize) -> Vec<OnceAsync<u8>> {
     (0..count).map(|_| OnceAsync::new()).collect()
@@ -71,7 +71,7 @@ fn rings_of_tasks() {
 }
 
 #[test]
-fn the_closing_call_panics_and_names_each_wait() {
+fn one_call_panics_and_names_each_wait() {
     let (a, b) = (OnceAsync::<u8>::new(), OnceAsync::<u16>::new());
     let (needs_b, first_line) = (b.get_or_init(async { 2 }), line!());
     let (needs_a, closing_line) = (a.wait(), line!());
@@ -82,7 +82,8 @@ fn the_closing_call_panics_and_names_each_wait() {
     // A wait that is polled again is still known.
     assert!(first.poll().is_pending() && first.poll().is_pending());
 
-    let message = alarm("cycle", || closer.poll());
+    assert!(closer.poll().is_pending() && first.is_woken());
+    let message = alarm("cycle", || poll_woken(&mut first, &mut closer));
     for (line, value_type) in [(closing_line, "`u8`"), (first_line, "`u16`")] {
         let place = format!("{}:{line}:", file!());
         let names = |text: &str| text.contains(&place) && text.contains(value_type);
@@ -99,8 +100,8 @@ fn a_ring_through_nested_initializers() {
     let mut closer = Task::pending(
         cells[2].get_or_init(async { (yield_once().await, *cells[0].wait().await).1 }),
     );
-    assert!(first.poll().is_pending());
-    alarm("cycle", || closer.poll());
+    let message = alarm("cycle", || poll_woken(&mut first, &mut closer));
+    assert_eq!(message.matches(file!()).count(), 2, "{message}");
 }
 
 #[test]
@@ -110,8 +111,8 @@ fn a_ring_inside_one_task() {
         own.get_or_init(async { (yield_once().await, *next.wait().await).1 })
             .await;
     };
-    let mut both = Task::pending(futures::future::join(member(&a, &b), member(&b, &a)));
-    alarm("cycle", || both.poll());
+    let both = Task::pending(futures::future::join(member(&a, &b), member(&b, &a)));
+    alarm("cycle", || run_woken(vec![both]));
 }
 
 #[test]
@@ -125,10 +126,50 @@ fn a_ring_through_a_lazy_that_has_moved() {
     let lazy = *lazy;
 
     let waiter = Task::pending(lazy.force());
-    let mut closer =
+    let closer =
         Task::pending(cell.get_or_init(async { (go.then(()).await, *lazy.force().await).1 }));
     go.open();
-    alarm("cycle", || closer.poll());
+    alarm("cycle", || run_woken(vec![closer]));
     cell.set(1).unwrap();
     assert_eq!(run_woken(vec![waiter]).0, [&1]);
+}
+
+#[test]
+fn a_wait_that_was_left_behind_does_not_hide_a_real_ring() {
+    let [a, b, c] = [const { OnceAsync::<u8>::new() }; 3];
+    let mut first = Task::pending(a.get_or_init(async {
+        let mut left_behind = Box::pin(b.wait());
+        assert!(futures::poll!(&mut left_behind).is_pending());
+        *c.get_or_init(async { *b.wait().await }).await
+    }));
+    let mut closer = Task::pending(b.get_or_init(async { *a.wait().await }));
+    alarm("cycle", || poll_woken(&mut first, &mut closer));
+}
+
+#[test]
+fn a_wait_that_is_taken_up_again_closes_a_ring() {
+    let (a, b, go) = (OnceAsync::<u8>::new(), OnceAsync::new(), Latch::default());
+    let mut first = Task::pending(a.get_or_init(async {
+        let mut wait = Box::pin(b.wait());
+        assert!(futures::poll!(&mut wait).is_pending());
+        go.then(()).await;
+        *wait.await
+    }));
+    let mut second = Task::pending(b.get_or_init(async { *a.wait().await }));
+    poll_woken(&mut first, &mut second);
+    go.open();
+    alarm("cycle", || poll_woken(&mut first, &mut second));
+}
+
+/// The future can never confirm its wait, as the thread that would poll it is the one that blocks.
+#[test]
+fn a_ring_whose_future_is_stranded_by_its_thread() {
+    no_hang(|| {
+        let (a, b) = (OnceAsync::<u8>::new(), OnceAsync::new());
+        let stranded = Task::pending(a.get_or_init(async { *b.wait().await }));
+        let message = alarm("cycle", || b.get_or_init_blocking(|| *a.wait_blocking()));
+        assert_eq!(message.matches(file!()).count(), 2, "{message}");
+        b.set(1).unwrap();
+        assert_eq!(run_woken(vec![stranded]).0, [&1]);
+    });
 }

@@ -5,13 +5,39 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+#[cfg(all(target_arch = "x86_64", target_os = "linux", not(miri)))]
+mod coroutines;
 mod cycles;
 mod no_alarm;
 #[cfg(feature = "tokio")]
 mod on_tokio;
 mod recursion;
+mod undiagnosed;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
+
+use common::Task;
+
+const GRACE: Duration = Duration::from_secs(2);
+
+/// Lets the two seconds pass that a blocked thread gives futures to answer. Only time can show that
+/// no alarm comes.
+fn outlast_the_grace() {
+    once_async::Once::new().wait_blocking_timeout(GRACE + Duration::from_millis(500));
+}
+
+/// Polls whichever of the two is woken, for as long as one is.
+fn poll_woken<A: Future, B: Future>(first: &mut Task<A>, second: &mut Task<B>) {
+    for _ in 0..10 {
+        match (first.is_woken(), second.is_woken()) {
+            (true, _) => assert!(first.poll().is_pending()),
+            (_, true) => assert!(second.poll().is_pending()),
+            _ => return,
+        }
+    }
+    panic!("the tasks are woken for ever");
+}
 
 /// The message of the panic that `call` must raise, checked to be of this kind and no other.
 #[track_caller]

@@ -10,9 +10,10 @@ use futures::executor::block_on;
 use once_async::{LazyAsync, OnceAsync};
 
 use crate::common::{
-    Counter, Latch, Task, current_thread, no_hang, run_woken, size, spawn_parked, waker_fn,
+    Counter, Latch, Task, current_thread, later, no_hang, run_woken, size, spawn_parked, waker_fn,
     yield_once,
 };
+use crate::{outlast_the_grace, poll_woken};
 
 type Cell = OnceAsync<u8>;
 
@@ -134,9 +135,72 @@ fn a_timed_caller_of_a_lazy_that_needs_its_cell() {
 
 /// Has `waiter`'s initializer wait for `held`, which must not be reported.
 fn waits_calmly(waiter: &Cell, held: &Cell) {
-    drop(Task::pending(
-        waiter.get_or_init(async { *held.wait().await }),
-    ));
+    let mut task = Task::pending(waiter.get_or_init(async { *held.wait().await }));
+    for _ in 0..3 {
+        assert!(task.poll().is_pending());
+    }
+}
+
+#[test]
+fn an_initializer_polls_its_own_cell_once() {
+    no_hang(|| {
+        let cell = Cell::new();
+        let init = async {
+            assert!(futures::poll!(Box::pin(cell.wait())).is_pending());
+            let mut kept = pin!(cell.wait());
+            for _ in 0..2 {
+                assert!(futures::poll!(&mut kept).is_pending());
+            }
+            later(later(1).await).await
+        };
+        assert_eq!(block_on(cell.get_or_init(init)), &1);
+    });
+}
+
+#[test]
+fn a_fresh_look_at_its_own_cell_on_every_poll_wakes_nobody() {
+    let cell = Cell::new();
+    let look = std::future::poll_fn(|cx| pin!(cell.wait()).poll(cx).map(|&value| value));
+    let mut task = Task::pending(cell.get_or_init(look));
+    assert!(task.poll().is_pending());
+    assert_eq!(task.wakes.get(), 0);
+}
+
+#[test]
+fn a_wait_that_is_left_behind_after_it_has_confirmed() {
+    let (a, b, go) = (Cell::new(), Cell::new(), Latch::default());
+    let mut first = Task::pending(a.get_or_init(async {
+        let mut kept = pin!(b.wait());
+        futures::future::select(&mut kept, pin!(go.then(()))).await;
+        yield_once().await;
+        pending().await
+    }));
+    let mut slow = Task::pending(b.get_or_init(async { *a.wait().await }));
+    assert!(first.is_woken() && first.poll().is_pending());
+    go.open();
+    assert!(first.poll().is_pending() && first.poll().is_pending());
+    assert!(slow.is_woken());
+    poll_woken(&mut first, &mut slow);
+}
+
+#[test]
+fn a_thread_behind_a_wait_that_was_left_behind() {
+    no_hang(|| {
+        let (a, b) = (Cell::new(), Cell::new());
+        let mut holder = Task::pending(a.get_or_init(async {
+            let mut kept = pin!(b.wait());
+            assert!(futures::poll!(&mut kept).is_pending());
+            later(later(1).await).await
+        }));
+        assert!(holder.poll().is_pending());
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                outlast_the_grace();
+                holder.ready();
+            });
+            assert_eq!(b.get_or_init_blocking(|| *a.wait_blocking()), &1);
+        });
+    });
 }
 
 #[test]

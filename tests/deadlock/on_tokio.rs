@@ -5,19 +5,14 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use futures::FutureExt;
 use once_async::{LazyAsync, Once, OnceAsync};
 use tokio::runtime::Runtime;
+use tokio::sync::oneshot;
 use tokio::task::{LocalSet, spawn_blocking, spawn_local};
 
 use crate::common::{Latch, OnDrop, Task, current_thread, multi_thread, no_hang};
-use crate::{alarm, is_alarm};
-
-const GRACE: Duration = Duration::from_secs(2);
-
-/// Lets the alarm's grace period pass. Only time can show that no alarm comes.
-fn outlast_the_grace() {
-    Once::new().wait_blocking_timeout(GRACE + Duration::from_millis(500));
-}
+use crate::{GRACE, alarm, is_alarm, outlast_the_grace};
 
 #[test]
 fn one_worker_finishes_the_initializer_that_it_blocks_on() {
@@ -126,6 +121,32 @@ fn the_alarm_stands_down_when_the_holder_moves() {
                 holder.ready();
             });
             assert_eq!(CELL.wait_blocking(), &1);
+        });
+    });
+}
+
+#[test]
+fn a_holder_that_another_task_can_poll_is_not_stuck() {
+    static CELL: OnceAsync<u8> = OnceAsync::new();
+    no_hang(|| {
+        let (runtime, go) = (multi_thread(1), Latch::default());
+        let mut shared = CELL.get_or_init(go.then(1)).shared();
+        let (mut clone, (polled, is_polled)) = (shared.clone(), oneshot::channel());
+        runtime.spawn(async move {
+            assert!(futures::poll!(&mut clone).is_pending());
+            polled.send(()).unwrap();
+            clone.await
+        });
+        runtime.block_on(async {
+            is_polled.await.unwrap();
+            assert!(futures::poll!(&mut shared).is_pending());
+            thread::scope(|scope| {
+                scope.spawn(|| {
+                    outlast_the_grace();
+                    go.open();
+                });
+                assert_eq!(CELL.wait_blocking(), &1);
+            });
         });
     });
 }

@@ -1,13 +1,14 @@
 //! An initializer that waits for its own cell.
 
-use std::future::{pending, ready};
+use std::future::{pending, poll_fn, ready};
+use std::task::{RawWaker, RawWakerVTable, Waker};
 use std::time::Duration;
 
 use futures::executor::block_on;
 use once_async::{LazyAsync, Once, OnceAsync, TryLazyAsync};
 
 use crate::alarm;
-use crate::common::{OnDrop, Task, current_thread, no_hang, yield_once};
+use crate::common::{Counter, OnDrop, Task, current_thread, no_hang, yield_once};
 
 /// Checks that `call` is reported, and that both cells can be used afterwards.
 fn recursive(call: fn(&OnceAsync<u8>, &OnceAsync<u8>) -> u8) {
@@ -64,6 +65,42 @@ fn through_another_cell() {
 }
 
 #[test]
+fn at_any_depth() {
+    fn nest(depth: usize, innermost: &dyn Fn() -> u8) -> u8 {
+        match depth {
+            0 => innermost(),
+            _ => *OnceAsync::new().get_or_init_blocking(|| nest(depth - 1, innermost)),
+        }
+    }
+    recursive(|a, _| *a.get_or_init_blocking(|| nest(20, &|| *a.wait_blocking())));
+    recursive(|a, _| nest(20, &|| *a.get_or_init_blocking(|| *a.wait_blocking())));
+}
+
+/// The compiler may give a waker's clone a second copy of the vtable, which `will_wake` rejects.
+#[test]
+fn through_a_waker_with_another_vtable() {
+    static WAKES: Counter = Counter::new();
+    static ORIGINAL: RawWakerVTable = RawWakerVTable::new(clone, wake, wake, drop);
+    static COPY: RawWakerVTable = RawWakerVTable::new(clone, wake, wake, drop);
+    fn clone(data: *const ()) -> RawWaker {
+        RawWaker::new(data, &COPY)
+    }
+    fn wake(_: *const ()) {
+        WAKES.bump();
+    }
+    recursive(|a, _| {
+        // SAFETY: the functions ignore the data pointer, and are thread-safe.
+        let waker = unsafe { Waker::new((&raw const WAKES).cast(), &ORIGINAL) };
+        let mut wait = Task::new(a.wait());
+        let init = poll_fn(|cx| wait.poll_with(&cx.waker().clone()).map(|&value| value));
+        let mut task = Task::pending_with(a.get_or_init(init), &waker);
+        assert_eq!(WAKES.get(), 1);
+        _ = task.poll_with(&waker);
+        0
+    });
+}
+
+#[test]
 fn under_an_async_timeout() {
     recursive(|a, _| {
         let wait = async {
@@ -96,7 +133,7 @@ fn the_message_gives_the_line_and_advice() {
             message.contains(&format!("{}:{line}:", file!())),
             "{message}"
         );
-        assert_eq!(message.lines().count(), 2);
+        assert!(message.lines().count() == 2 && message.contains("undiagnosed"));
 
         let (wait, line) = (once.wait(), line!());
         let message = alarm("recursive", || block_on(once.call_once(wait)));

@@ -12,8 +12,7 @@ use once_async::future::{Force, TryForce};
 use once_async::{LazyAsync, TryLazyAsync};
 
 use crate::common::{
-    Counter, Latch, Task, no_hang, on_every_executor, panic_of, run_woken, size, spawn_parked,
-    yield_once,
+    Counter, Latch, Task, no_hang, on_every_executor, panic_of, run_woken, spawn_parked, yield_once,
 };
 
 #[test]
@@ -87,18 +86,6 @@ async fn impatient_callers_add_up_to_one_attempt() {
 }
 
 #[test]
-fn a_wake_reaches_eight_futures_and_is_passed_on() {
-    let go = Latch::default();
-    let lazy = LazyAsync::new(|| go.then(1));
-    let mut tasks: Vec<_> = (0..12).map(|_| Task::pending(lazy.force())).collect();
-    go.open();
-    assert!((0..12).all(|index| tasks[index].is_woken() == (index >= 4)));
-    tasks.truncate(2);
-    let _idle = tasks.pop();
-    assert_eq!(run_woken(tasks).0, [&1]);
-}
-
-#[test]
 fn a_wake_is_remembered_during_a_poll_and_when_nobody_waits() {
     let go = Latch::default();
     let lazy = LazyAsync::new(|| yield_once().then(|()| Latch::default().then(())));
@@ -123,26 +110,6 @@ fn a_wake_that_dies_with_the_last_pollers_runtime_is_made_up_for() {
         drop(poller);
     });
     assert_eq!(run_woken(vec![waiter]).0.len(), 1);
-}
-
-#[test]
-fn many_suspensions_under_a_crowd_cost_few_polls() {
-    let (suspensions, waiters) = (size(1_000, 10), size(2_000, 20));
-    let (step, steps) = futures::channel::mpsc::unbounded::<()>();
-    let steps = std::sync::Mutex::new(Some(steps));
-    let lazy = LazyAsync::new(|| futures::StreamExt::count(steps.lock().unwrap().take().unwrap()));
-    let mut tasks: Vec<_> = (0..waiters).map(|_| Task::pending(lazy.force())).collect();
-    for _ in 0..suspensions {
-        step.unbounded_send(()).unwrap();
-        for task in tasks.iter_mut().filter(|task| task.is_woken()) {
-            assert!(task.poll().is_pending());
-        }
-    }
-    drop(step);
-    let (values, wakes) = run_woken(tasks);
-    assert!(values.iter().all(|&&count| count == suspensions));
-    // Each future is polled once at first, and then at most once for each wake.
-    assert!(waiters + wakes < 30 * suspensions, "{wakes} wakes");
 }
 
 #[test]

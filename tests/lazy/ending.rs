@@ -4,6 +4,7 @@ use std::future::pending;
 use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::thread;
+use std::time::Duration;
 
 use futures::FutureExt;
 use once_async::{LazyAsync, TryLazyAsync};
@@ -120,6 +121,21 @@ fn an_attempt_may_abort_itself_and_a_finished_poll_counts() {
         })
     });
     assert_eq!(no_hang(|| LAZY.force_blocking()), &2);
+}
+
+#[test]
+fn attempts_that_abort_themselves_for_ever_do_not_trap_their_caller() {
+    static LAZY: LazyAsync<()> = LazyAsync::new(|| {
+        LAZY.abort_attempt();
+        Box::pin(pending())
+    });
+    no_hang(|| {
+        for timeout in [Duration::ZERO, Duration::from_millis(5)] {
+            assert_eq!(LAZY.force_blocking_timeout(timeout), None);
+        }
+        let mut task = Task::pending(LAZY.force());
+        assert!(task.is_woken() && task.poll().is_pending() && task.is_woken());
+    });
 }
 
 #[test]

@@ -7,5 +7,6 @@ mod common;
 
 mod driving;
 mod ending;
+mod idle;
 #[cfg(feature = "tokio")]
 mod on_tokio;

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use futures::FutureExt;
+use futures::future::BoxFuture;
 use once_async::{LazyAsync, OnceAsync};
-use tokio::runtime::Handle;
+use tokio::runtime::{Handle, Id, Runtime};
 
 use crate::common::{
     Counter, Latch, OnDrop, Task, current_thread, multi_thread, no_hang, yield_once,
@@ -18,12 +20,7 @@ const TICK: Duration = Duration::from_millis(1);
 fn a_plain_thread_finishes_an_attempt_in_its_runtimes_context() {
     no_hang(|| {
         let runtime = multi_thread(1);
-        let lazy = LazyAsync::new(|| async {
-            yield_once().await;
-            tokio::time::sleep(TICK).await;
-            Handle::current().id()
-        });
-        runtime.block_on(async { drop(Task::pending(lazy.force())) });
+        let lazy = begun_on(&runtime);
         assert_eq!(*lazy.force_blocking(), runtime.handle().id());
         assert!(Handle::try_current().is_err());
     });
@@ -108,4 +105,61 @@ fn an_attempt_is_dropped_in_its_runtimes_context() {
     runtime.block_on(async { drop(Task::pending(lazy.force())) });
     drop(lazy);
     assert_eq!(IN_CONTEXT.get(), 2);
+}
+
+/// An attempt that has been begun on `runtime`, holds nothing of it, and will sleep when resumed.
+fn begun_on(runtime: &Runtime) -> LazyAsync<Id, impl Fn() -> BoxFuture<'static, Id> + use<>> {
+    let lazy = LazyAsync::new(|| {
+        let attempt = async {
+            yield_once().await;
+            tokio::time::sleep(TICK).await;
+            Handle::current().id()
+        };
+        attempt.boxed()
+    });
+    runtime.block_on(async { drop(Task::pending(lazy.force())) });
+    lazy
+}
+
+#[test]
+fn a_task_resumes_an_attempt_on_its_own_runtime() {
+    for drops_the_first in [false, true] {
+        no_hang(move || {
+            for second in [current_thread(), multi_thread(1)] {
+                let first = current_thread();
+                let lazy = begun_on(&first);
+                let _idle = (!drops_the_first).then_some(first);
+                let task = second.spawn(async move { *lazy.force().await });
+                assert_eq!(second.block_on(task).unwrap(), second.handle().id());
+            }
+        });
+    }
+}
+
+#[test]
+fn a_thread_that_blocks_its_own_runtime_uses_the_attempts() {
+    no_hang(|| {
+        let home = multi_thread(1);
+        let lazy = begun_on(&home);
+        let used = current_thread().block_on(async { *lazy.force_blocking() });
+        assert_eq!(used, home.handle().id());
+    });
+}
+
+#[test]
+fn a_yield_is_not_held_back_behind_an_entered_handle() {
+    for in_a_task in [false, true] {
+        no_hang(move || {
+            let (runtime, other) = (current_thread(), multi_thread(1));
+            let handle = other.handle().clone();
+            let call = async move {
+                let _context = handle.enter();
+                *LazyAsync::new(tokio::task::yield_now).force_blocking()
+            };
+            match in_a_task {
+                true => runtime.block_on(runtime.spawn(call)).unwrap(),
+                false => runtime.block_on(call),
+            }
+        });
+    }
 }

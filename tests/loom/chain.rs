@@ -10,7 +10,7 @@ use once_async::future::{GetOrInit, Wait};
 use crate::support::{Task, bounded, exhaustive, models, race, yield_once};
 use Event::{Broadcast, Failure, Push};
 
-/// How many contenders a failure wakes.
+/// How many contenders a failure wakes, of those that one has woken before.
 const FAILURE_WAKES: usize = 8;
 
 type Holder<'a> = Task<GetOrInit<'a, u32, Pending<u32>>>;
@@ -24,6 +24,16 @@ fn hold(cell: &OnceAsync<u32>) -> Holder<'_> {
 fn contenders(cell: &OnceAsync<u32>, count: usize) -> Vec<Contender<'_>> {
     let contender = |_| Task::pending(cell.get_or_init(ready(1)));
     (0..count).map(contender).collect()
+}
+
+/// Contenders that a failure has woken, and that are waiting again for the holder. Oldest first.
+fn returning(cell: &OnceAsync<u32>, count: usize) -> (Holder<'_>, Vec<Contender<'_>>) {
+    let first = hold(cell);
+    let mut waiters = contenders(cell, count);
+    drop(first);
+    let second = hold(cell);
+    assert!(waiters.iter_mut().all(|task| task.poll().is_pending()));
+    (second, waiters)
 }
 
 #[derive(Clone, Copy)]
@@ -49,8 +59,10 @@ models! {
     tail_dropped_during_failure => dropped(TAIL, Failure),
     waiter_dropped_during_a_drain_of_several_batches => long_drain(|task| drop(task)),
     waiter_polled_during_a_drain_of_several_batches => long_drain(|task| assert_eq!(task.run(), &1)),
-    waker_replaced_during_broadcast => waker_replaced(Broadcast),
-    waker_replaced_during_failure => waker_replaced(Failure),
+    first_waker_replaced_during_broadcast => waker_replaced(0, Broadcast),
+    first_waker_replaced_during_failure => waker_replaced(0, Failure),
+    later_waker_replaced_during_broadcast => waker_replaced(1, Broadcast),
+    later_waker_replaced_during_failure => waker_replaced(1, Failure),
 }
 
 /// Returns what makes `event` happen to `count` waiting contenders, and those contenders. A push
@@ -90,11 +102,15 @@ fn dropped(position: usize, event: Event) {
     });
 }
 
-fn waker_replaced(event: Event) {
+/// The first replacement makes a new node, and later ones go through its `AtomicWaker`.
+fn waker_replaced(earlier_replacements: usize, event: Event) {
     exhaustive(move || {
         let cell = OnceAsync::new();
         let (happen, mut waiters) = stage(&cell, event, 1);
         let mut waiter = waiters.remove(0);
+        for _ in 0..earlier_replacements {
+            assert!(waiter.poll().is_pending());
+        }
         waiter.change_waker();
         assert_eq!(race(happen, || *waiter.run()).1, 1);
     });
@@ -104,8 +120,7 @@ fn waker_replaced(event: Event) {
 fn woken_contender_dropped_unpolled_passes_its_wake_on() {
     exhaustive(|| {
         let cell = OnceAsync::new();
-        let holder = hold(&cell);
-        let mut waiters = contenders(&cell, FAILURE_WAKES + 1);
+        let (holder, mut waiters) = returning(&cell, FAILURE_WAKES + 1);
         let newest = waiters.pop();
         race(|| drop(holder), || drop(newest));
         assert!(waiters.iter().all(Task::is_woken));
@@ -116,8 +131,7 @@ fn woken_contender_dropped_unpolled_passes_its_wake_on() {
 fn passed_wake_races_with_a_newcomer_that_fails() {
     exhaustive(|| {
         let cell = OnceAsync::new();
-        let holder = hold(&cell);
-        let mut waiters = contenders(&cell, FAILURE_WAKES + 1);
+        let (holder, mut waiters) = returning(&cell, FAILURE_WAKES + 1);
         drop(holder);
         let newest = waiters.pop();
         race(
@@ -166,24 +180,38 @@ fn push_and_drop_during_a_broadcast() {
 }
 
 #[test]
-fn losers_rejoin_in_their_old_order() {
+fn a_first_failure_gets_past_idle_contenders_while_one_leaves() {
     exhaustive(|| {
         let cell = OnceAsync::new();
-        let first = hold(&cell);
-        let mut losers = contenders(&cell, 2);
-        drop(first);
-        let second = hold(&cell);
-        // These leave room for only one of the two in the next failure's wake.
-        let _newest = contenders(&cell, FAILURE_WAKES - 1);
-        let [older, newer] = &mut losers[..] else {
-            unreachable!()
-        };
-        race(
-            || assert!(older.poll().is_pending()),
-            || assert!(newer.poll().is_pending()),
-        );
-        drop(second);
-        assert_eq!((older.is_woken(), newer.is_woken()), (false, true));
+        let holder = hold(&cell);
+        let mut waiters = contenders(&cell, FAILURE_WAKES + 3);
+        let in_second_batch = waiters.remove(1);
+        race(|| drop(holder), || drop(in_second_batch));
+        assert!(waiters.iter().all(Task::is_woken));
+    });
+}
+
+#[test]
+fn a_failure_that_stops_for_a_new_attempt_leaves_the_rest_to_that() {
+    exhaustive(|| {
+        let cell = OnceAsync::new();
+        let holder = hold(&cell);
+        let waiters = contenders(&cell, 2 * FAILURE_WAKES + 1);
+        let fail = || cell.get_or_try_init_blocking(|| Err(())).unwrap_err();
+        race(|| drop(holder), fail);
+        assert!(waiters.iter().all(Task::is_woken));
+    });
+}
+
+#[test]
+fn a_contender_that_is_polled_during_a_failure_is_not_left_behind() {
+    exhaustive(|| {
+        let cell = OnceAsync::new();
+        let (holder, mut waiters) = returning(&cell, FAILURE_WAKES + 2);
+        let oldest = waiters.remove(0);
+        let observer = Task::pending(cell.wait());
+        assert_eq!(race(|| drop(holder), || *oldest.run()).1, 1);
+        assert!(observer.is_woken());
     });
 }
 
@@ -206,18 +234,20 @@ fn wakes_owed_by_inline_drops_are_all_made_at_bounded_depth() {
 
     loom::lazy_static!(static ref CELL: OnceAsync<u32> = OnceAsync::new(););
     bounded(6, || {
-        let (holder, depths) = (hold(&CELL), Arc::new(Mutex::new((0, 0))));
-        let (oldest, observer) = (contenders(&CELL, 1), Task::pending(CELL.wait()));
-        for _ in 0..6 {
+        let depths = Arc::new(Mutex::new((0, 0)));
+        let observer = Task::pending(CELL.wait());
+        let (holder, mut waiters) = returning(&CELL, 1 + 6 + FAILURE_WAKES);
+        let mut newest = waiters.split_off(1 + 6);
+        // Each of these polls moves its contender to the front.
+        for mut task in waiters.split_off(1) {
             let waker = Arc::new(DropsInline(Mutex::new(None), Arc::clone(&depths)));
-            let mut task = Task::new(CELL.get_or_init(ready(1)));
             assert!(task.poll_with(&Arc::clone(&waker).into()).is_pending());
             *waker.0.lock().unwrap() = Some(task);
         }
-        let mut newest = contenders(&CELL, FAILURE_WAKES);
+        assert!(newest.iter_mut().all(|task| task.poll().is_pending()));
         drop(holder);
         let starts_the_run = newest.pop();
         race(|| drop(starts_the_run), || drop(observer));
-        assert!(oldest[0].is_woken() && depths.lock().unwrap().1 <= 4);
+        assert!(waiters[0].is_woken() && depths.lock().unwrap().1 <= 4);
     });
 }

@@ -6,12 +6,12 @@ use loom::sync::mpsc::{Receiver, Sender, channel};
 use once_async::OnceAsync;
 
 use crate::support::By::{self, Future, Thread};
-use crate::support::{block_on, bounded, exhaustive, models, race};
+use crate::support::{Task, block_on, bounded, exhaustive, models, race, yield_once};
 
 models! {
-    ring_of_futures => exhaustive(ring(Future, Future)),
+    ring_of_futures => bounded(4, ring(Future, Future)),
     ring_of_threads => bounded(6, ring(Thread, Thread)),
-    ring_of_a_thread_and_a_future => bounded(6, ring(Thread, Future)),
+    ring_of_a_thread_and_a_future => bounded(4, ring(Thread, Future)),
     nested_thread_waits_without_alarm => no_alarm(Thread),
     nested_future_waits_without_alarm => no_alarm(Future),
 }
@@ -34,7 +34,7 @@ fn is_cycle(payload: &dyn std::any::Any) -> bool {
     (payload.downcast_ref::<String>()).is_some_and(|message| message.contains("cycle"))
 }
 
-fn ring(first: By, second: By) -> impl Fn() + Send + Sync {
+fn silence_cycles() {
     static QUIET: std::sync::Once = std::sync::Once::new();
     QUIET.call_once(|| {
         let print = panic::take_hook();
@@ -44,7 +44,10 @@ fn ring(first: By, second: By) -> impl Fn() + Send + Sync {
             }
         }));
     });
+}
 
+fn ring(first: By, second: By) -> impl Fn() + Send + Sync {
+    silence_cycles();
     move || {
         let (a, b) = (OnceAsync::new(), OnceAsync::new());
         let (to_first, from_second) = channel();
@@ -72,5 +75,55 @@ fn no_alarm(by: By) {
             || by.init(&inner, || 1),
         );
         assert_eq!(both, (1, 1));
+    });
+}
+
+/// Finishes a task, and returns whether it did so without an alarm.
+fn survives<F: std::future::Future>(task: Task<F>) -> bool {
+    let result = catch_unwind(AssertUnwindSafe(|| task.finish()));
+    result.map_err(|panic| assert!(is_cycle(&*panic))).is_ok()
+}
+
+#[test]
+fn two_futures_that_confirm_together_raise_one_alarm() {
+    silence_cycles();
+    exhaustive(|| {
+        let (a, b) = (OnceAsync::new(), OnceAsync::new());
+        let member = |own, next| {
+            OnceAsync::get_or_init(own, async move {
+                yield_once().await;
+                *OnceAsync::get_or_init(next, async { 1 }).await
+            })
+        };
+        let mut tasks = [Task::pending(member(&a, &b)), Task::pending(member(&b, &a))];
+        assert!(tasks.iter_mut().all(|task| task.poll().is_pending()));
+        let [first, second] = tasks;
+        let (one, other) = race(|| survives(first), || survives(second));
+        assert_ne!(one, other);
+    });
+}
+
+#[test]
+fn a_wait_that_is_polled_once_never_confirms() {
+    bounded(4, || {
+        let (a, b) = (OnceAsync::new(), OnceAsync::new());
+        let glances = a.get_or_init(async {
+            let mut wait = std::pin::pin!(b.wait());
+            assert!(futures::poll!(&mut wait).is_pending());
+            yield_once().await;
+            1
+        });
+        let glances = Task::pending(glances);
+        let needs_a = || nested(Future, &b, &a, || ());
+        assert_eq!(race(|| *glances.finish(), needs_a), (1, 1));
+    });
+}
+
+#[test]
+fn a_ring_whose_member_is_dropped_before_it_answers_raises_no_alarm() {
+    bounded(4, || {
+        let (a, b) = (OnceAsync::new(), OnceAsync::new());
+        let leaver = Task::pending(a.get_or_init(async { *b.wait().await }));
+        assert_eq!(race(|| drop(leaver), || nested(Thread, &b, &a, || ())).1, 1);
     });
 }

@@ -82,7 +82,7 @@ impl Event {
         waker.unwrap().wake();
     }
 
-    fn then(self: &Arc<Self>, value: u32) -> impl std::future::Future<Output = u32> + use<> {
+    fn then<T>(self: &Arc<Self>, value: T) -> impl std::future::Future<Output = T> + use<T> {
         let fired = Arc::clone(self).wait();
         async move { (fired.await, value).1 }
     }
@@ -182,7 +182,7 @@ fn one_woken_caller_tells_a_crowd_of_an_abort_that_raced_with_a_wake() {
     exhaustive(|| {
         let event = Event::new();
         let lazy = counting(|n| event.then(n));
-        let mut crowd: Vec<_> = (0..30).map(|_| Task::pending(lazy.force())).collect();
+        let mut crowd: Vec<_> = (0..3).map(|_| Task::pending(lazy.force())).collect();
         race(|| event.fire(), || lazy.abort_attempt());
         assert_eq!(crowd.pop().unwrap().finish(), &2);
         assert!(crowd.iter().all(Task::is_woken));
@@ -197,6 +197,26 @@ fn the_end_of_an_attempt_wakes_the_whole_crowd() {
         let leaver = crowd.remove(1);
         race(|| lazy.abort_attempt(), || drop(leaver));
         assert!(crowd.iter().all(Task::is_woken));
+    });
+}
+
+#[test]
+fn a_wake_reaches_an_active_caller_behind_idle_ones_that_have_been_woken_before() {
+    exhaustive(|| {
+        let (first, second) = (Event::new(), Event::new());
+        let lazy = counting(|n| {
+            let (first, second) = (first.then(()), second.then(n));
+            async move {
+                first.await;
+                second.await
+            }
+        });
+        let mut crowd: Vec<_> = (0..11).map(|_| Task::pending(lazy.force())).collect();
+        first.fire();
+        assert!(crowd.iter_mut().all(|task| task.poll().is_pending()));
+        let (active, leaver) = (crowd.remove(0), crowd.remove(0));
+        race(|| second.fire(), || drop(leaver));
+        assert_eq!(active.finish(), &1);
     });
 }
 

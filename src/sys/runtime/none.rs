@@ -6,41 +6,53 @@ pub(crate) struct Place;
 
 impl Place {
     #[inline]
+    #[cfg_attr(not(feature = "std"), allow(dead_code))]
     pub(crate) fn here() -> Option<Self> {
         // Loom cannot run tokio, but it can check the chain's handling of a holder's node.
         cfg!(all(loom, feature = "loom", feature = "tokio")).then_some(Self)
     }
+}
 
-    #[cfg(feature = "std")]
-    pub(crate) fn blocks(self, _suspended: Self) -> bool {
+#[cfg(feature = "std")]
+pub(crate) use blocking::*;
+
+#[cfg(feature = "std")]
+mod blocking {
+    use super::Place;
+
+    #[derive(Clone, Copy)]
+    pub(crate) struct Blockage;
+
+    impl Blockage {
+        pub(crate) fn here() -> Option<Self> {
+            Place::here().map(|_| Self)
+        }
+
+        pub(crate) fn stops(self, _suspended: Place) -> bool {
+            true
+        }
+    }
+
+    #[inline]
+    pub(crate) fn hand_off<R>(block: impl FnOnce() -> R) -> R {
+        block()
+    }
+
+    pub(crate) fn holds_wakes_back() -> bool {
         false
     }
-}
 
-#[cfg(feature = "std")]
-#[inline]
-pub(crate) fn hand_off<R>(block: impl FnOnce() -> R) -> R {
-    block()
-}
+    #[inline]
+    pub(crate) fn without_budget<F: Future>(future: F) -> F {
+        future
+    }
 
-#[cfg(feature = "std")]
-pub(crate) fn holds_wakes_back() -> bool {
-    false
-}
+    #[derive(Default)]
+    pub(crate) struct Home {}
 
-#[cfg(feature = "std")]
-#[inline]
-pub(crate) fn without_budget<F: Future>(future: F) -> F {
-    future
-}
-
-#[cfg(feature = "std")]
-#[derive(Default)]
-pub(crate) struct Home {}
-
-#[cfg(feature = "std")]
-impl Home {
-    pub(crate) fn enter<R>(&mut self, run: impl FnOnce() -> R) -> R {
-        run()
+    impl Home {
+        pub(crate) fn visit<R>(&mut self, _by: crate::sys::Visitor, run: impl FnOnce() -> R) -> R {
+            run()
+        }
     }
 }

@@ -1,86 +1,118 @@
 //! What blocking calls and lazy attempts need to know about tokio.
 
-use core::cell::RefCell;
+use core::cell::Cell;
+use core::hash::{BuildHasher, BuildHasherDefault};
+use std::hash::DefaultHasher;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::thread::{self, ThreadId};
+use std::thread;
 
 use tokio::runtime::{self, Handle, RuntimeFlavor};
 use tokio::task;
 
-std::thread_local! {
-    static VISIT: RefCell<Option<Visit>> = const { RefCell::new(None) };
-}
+use crate::sys::Visitor;
 
-/// [`Home::enter`] has made another runtime current than the one that runs this thread.
-struct Visit {
-    entered: runtime::Id,
-    host: Option<Handle>,
+std::thread_local! {
+    /// The current-thread runtime that runs this thread, while [`Home::visit`] hides it.
+    static HIDDEN_HOST: Cell<Option<runtime::Id>> = const { Cell::new(None) };
 }
 
 /// The runtime that this thread works for.
-fn host() -> Option<Handle> {
-    let current = Handle::try_current().ok()?;
-    let behind_visit = VISIT.try_with(|visit| match &*visit.borrow() {
-        Some(visit) if visit.entered == current.id() => Some(visit.host.clone()),
-        _ => None,
-    });
-    behind_visit.ok().flatten().unwrap_or(Some(current))
+struct Host {
+    id: runtime::Id,
+    /// `Some` if this thread is running that runtime's tasks.
+    scheduler: Option<RuntimeFlavor>,
 }
 
-/// The runtime of this flavour whose tasks this thread is running.
-fn scheduler(flavor: RuntimeFlavor) -> Option<Handle> {
-    runtime::worker_index()?;
-    host().filter(|host| host.runtime_flavor() == flavor)
+impl Host {
+    fn here() -> Option<Self> {
+        let current = Handle::try_current().ok()?;
+        let is_scheduling = runtime::worker_index().is_some();
+        Some(match HIDDEN_HOST.get() {
+            Some(id) if is_scheduling => Self {
+                id,
+                scheduler: Some(RuntimeFlavor::CurrentThread),
+            },
+            _ => Self {
+                id: current.id(),
+                scheduler: is_scheduling.then(|| current.runtime_flavor()),
+            },
+        })
+    }
+
+    fn is_current_thread(&self) -> bool {
+        self.scheduler == Some(RuntimeFlavor::CurrentThread)
+    }
 }
 
-/// Where an initializer was suspended, or where a blocking call is made.
+/// Where an initializer was suspended. It is packed to fit into a node beside a waker.
 #[derive(Clone, Copy)]
+#[repr(C, packed(4))]
 pub(crate) struct Place {
-    runtime: runtime::Id,
-    thread: ThreadId,
     /// `None` in the future given to `block_on`.
     task: Option<task::Id>,
+    /// A hash of the thread and its runtime.
+    thread: u32,
 }
 
 impl Place {
     pub(crate) fn here() -> Option<Self> {
-        Some(Self {
-            runtime: host()?.id(),
-            thread: thread::current().id(),
+        Host::here().map(|host| Self::on(&host))
+    }
+
+    fn on(host: &Host) -> Self {
+        let hasher = BuildHasherDefault::<DefaultHasher>::new();
+        Self {
             task: task::try_id(),
+            thread: hasher.hash_one((host.id, thread::current().id())) as u32,
+        }
+    }
+}
+
+/// What a blocking call on this thread keeps from being polled.
+#[derive(Clone, Copy)]
+pub(crate) struct Blockage {
+    place: Place,
+    stops_other_tasks: bool,
+}
+
+impl Blockage {
+    pub(crate) fn here() -> Option<Self> {
+        Host::here().map(|host| Self {
+            place: Place::on(&host),
+            stops_other_tasks: host.is_current_thread(),
         })
     }
 
-    /// Whether blocking at `self`, the current place, stops `suspended` from being polled again.
-    pub(crate) fn blocks(self, suspended: Self) -> bool {
-        let same_thread = self.runtime == suspended.runtime && self.thread == suspended.thread;
-        let same_task = self.task == suspended.task && (self.task.is_some() || same_thread);
-        same_task || (same_thread && scheduler(RuntimeFlavor::CurrentThread).is_some())
+    pub(crate) fn stops(self, suspended: Place) -> bool {
+        let Place { task, thread } = suspended;
+        let own_task = self.place.task;
+        let same_thread = thread == self.place.thread;
+        let same_task = task == own_task && (task.is_some() || same_thread);
+        same_task || (same_thread && self.stops_other_tasks)
     }
 }
 
 /// Runs `block`, first giving this worker's other tasks to another thread.
 pub(crate) fn hand_off<R>(block: impl FnOnce() -> R) -> R {
-    let Some(host) = scheduler(RuntimeFlavor::MultiThread) else {
+    // A worker runs user code only in tasks. Outside one, a multi-thread handle was merely entered.
+    let scheduler = task::try_id().and_then(|_| Host::here()?.scheduler);
+    if scheduler != Some(RuntimeFlavor::MultiThread) {
         return block();
-    };
-    // The replacement thread comes from whichever runtime is current.
-    let _context = host.enter();
-
+    }
     let mut block = Some(block);
     let mut run = || block.take().map(|block| block());
     match catch_unwind(AssertUnwindSafe(|| task::block_in_place(&mut run))) {
         Ok(result) => result.expect("`block_in_place` runs its closure"),
-        // If `block` has not run, tokio refused: the user entered a multi-thread handle on a
-        // current-thread runtime, which its public API gives no way to tell beforehand.
+        // If `block` has not run, tokio refused: a task of a current-thread runtime has entered a
+        // multi-thread handle, which tokio's public API gives no way to tell beforehand.
         Err(panic) => run().unwrap_or_else(|| resume_unwind(panic)),
     }
 }
 
 /// Whether wakes made here may be held back until this thread returns to its scheduler, as those of
-/// `yield_now` are. A hand-off delivers them, but a current-thread runtime has none.
+/// `yield_now` are. Inside a hand-off that has worked, they are not.
 pub(crate) fn holds_wakes_back() -> bool {
-    scheduler(RuntimeFlavor::CurrentThread).is_some()
+    runtime::worker_index().is_some()
 }
 
 /// A blocked thread never returns to the scheduler, so its task's budget would never be refilled.
@@ -88,39 +120,47 @@ pub(crate) fn without_budget<F: Future>(future: F) -> impl Future<Output = F::Ou
     task::coop::unconstrained(future)
 }
 
-/// The first runtime that a lazy attempt was polled in.
+/// A runtime that a lazy's attempt has been polled in, for visitors that have none to offer.
 #[derive(Default)]
 pub(crate) struct Home(Option<Handle>);
 
 impl Home {
-    /// Runs `run` in that runtime's context.
-    pub(crate) fn enter<R>(&mut self, run: impl FnOnce() -> R) -> R {
-        struct Restore(Option<Visit>);
-
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                let _ = VISIT.try_with(|visit| visit.replace(self.0.take()));
-            }
-        }
-
-        let (home, current) = match (&self.0, Handle::try_current()) {
+    /// Runs `run` in the visitor's own runtime if that will keep running, and otherwise in this one.
+    pub(crate) fn visit<R>(&mut self, by: Visitor, run: impl FnOnce() -> R) -> R {
+        let current = match Handle::try_current() {
             // `Handle::enter` would panic.
-            (_, Err(error)) if error.is_thread_local_destroyed() => return run(),
-            (Some(home), current) => (home, current),
-            (None, current) => {
-                self.0 = current.ok();
-                return run();
-            }
+            Err(error) if error.is_thread_local_destroyed() => return run(),
+            current => current.ok(),
         };
-        if current.is_ok_and(|current| current.id() == home.id()) {
+        let Some(home) = &self.0 else {
+            self.0 = current;
+            return run();
+        };
+        let Some(current) = current else {
+            let _context = home.enter();
+            return run();
+        };
+
+        // A multi-thread runtime needs nobody to drive it, so it makes the better home.
+        let is_better = |handle: &Handle| handle.runtime_flavor() == RuntimeFlavor::MultiThread;
+        let stalled = Host::here().filter(|host| by == Visitor::Thread && host.is_current_thread());
+        if let Some(host) = stalled.filter(|_| !is_better(&current)) {
+            let _hidden = HideHost(HIDDEN_HOST.replace(Some(host.id)));
+            let _context = home.enter();
             return run();
         }
-        let visit = Some(Visit {
-            entered: home.id(),
-            host: host(),
-        });
-        let _restore = Restore(VISIT.try_with(|slot| slot.replace(visit)).ok().flatten());
-        let _context = home.enter();
+        if is_better(&current) || !is_better(home) {
+            self.0 = Some(current);
+        }
         run()
+    }
+}
+
+/// Holds the previous value of [`HIDDEN_HOST`].
+struct HideHost(Option<runtime::Id>);
+
+impl Drop for HideHost {
+    fn drop(&mut self) {
+        HIDDEN_HOST.set(self.0);
     }
 }

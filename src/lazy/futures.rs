@@ -5,7 +5,9 @@ use core::pin::Pin;
 use core::task::{Context, Poll};
 use std::sync::Arc;
 
-use crate::engine::lazy::{BoxedInit, Forcer, never_fails};
+use super::callers::Forcer;
+use super::state::{BoxedInit, never_fails};
+use crate::engine::future;
 
 future! {
     /// The future of [`LazyAsync::force`](crate::LazyAsync::force).

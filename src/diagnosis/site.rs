@@ -5,6 +5,7 @@ use core::panic::Location;
 
 /// A call on a cell: the type of the cell's value, and where the call was made.
 #[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "std"), allow(dead_code))]
 pub(crate) struct Site {
     pub(crate) value_type: &'static str,
     pub(crate) location: &'static Location<'static>,
@@ -12,6 +13,7 @@ pub(crate) struct Site {
 
 impl Site {
     #[inline]
+    #[cfg(feature = "std")]
     pub(crate) fn of<T>(location: &'static Location<'static>) -> Self {
         Self {
             value_type: core::any::type_name::<T>(),

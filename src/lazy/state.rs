@@ -1,30 +1,36 @@
-//! The engine of both lazy types: a cell that owns its attempt, which any caller may poll.
-
-mod attempt;
-mod callers;
+//! What both lazy types hold: a value, and the attempt that new callers join.
 
 use core::convert::Infallible;
 use core::mem;
-use core::pin::{Pin, pin};
-use core::task::{Context, Poll};
+use core::pin::Pin;
+use core::task::Poll;
 use std::boxed::Box;
 use std::sync::Arc;
 
-use crate::diagnosis::trace::{self, Outcome, Report};
-use crate::diagnosis::{Running, Waiting, in_frame};
-use crate::gate::{self, Slot, Turn};
-use crate::site::Site;
-use crate::sys::runtime::{self, Home};
+use super::attempt::{Attempt, Claim, Membership, Pending};
+use super::task::{BoxFuture, Driver, Task};
+use crate::diagnosis::trace::Outcome;
+use crate::gate::Slot;
 use crate::sys::{Mutex, const_fn, unwind};
-use attempt::{Attempt, Claim, Membership, Pending};
-pub(crate) use callers::Forcer;
 
 /// The default initializer, which a static can name.
 pub(crate) type BoxedInit<Out> = fn() -> Pin<Box<dyn Future<Output = Out> + Send>>;
 
+/// Calls an initializer. As a value it stands in for bounds on `Future` impls, which would keep
+/// `join!` in a spawned task from compiling: the compiler forgets lifetimes when it checks for `Send`.
+pub(super) type Start<F, Out> = fn(&F) -> BoxFuture<Out>;
+
+pub(super) fn start<F, Fut>(init: &F) -> BoxFuture<Fut::Output>
+where
+    F: Fn() -> Fut,
+    Fut: Future + Send + 'static,
+{
+    Box::pin(init())
+}
+
 /// `Out` is what the initializer's future returns: `T`, or `Result<T, E>`.
 pub(crate) struct Lazy<T, E, Out, F> {
-    pub(crate) slot: Slot<T>,
+    pub(super) slot: Slot<T>,
     current: Mutex<Option<Current<E, Out>>>,
     init: F,
 }
@@ -46,7 +52,7 @@ impl<T, E> IntoResult<T, E> for Result<T, E> {
 }
 
 #[inline]
-pub(crate) fn never_fails<T>(result: Result<T, Arc<Infallible>>) -> T {
+pub(super) fn never_fails<T>(result: Result<T, Arc<Infallible>>) -> T {
     result.unwrap_or_else(|never| match *never {})
 }
 
@@ -58,42 +64,28 @@ struct Current<E, Out> {
     aborted: bool,
 }
 
-struct Task<Out> {
-    /// `None` until the first poll.
-    future: Option<Pin<Box<dyn Future<Output = Out> + Send>>>,
-    home: Home,
-    /// Dropping a task that has started cancels it, unless this is told otherwise.
-    report: Report,
-}
-
-impl<Out> Task<Out> {
-    /// Destructors may need the runtime too, as a pooled connection's does to spawn its return.
-    fn drop_future(&mut self) {
-        if let Some(future) = self.future.take() {
-            self.home.enter(|| drop(future));
-        }
-    }
-}
-
-impl<Out> Drop for Task<Out> {
-    fn drop(&mut self) {
-        self.drop_future();
-    }
-}
-
-enum Joined<'a, T, E> {
+pub(super) enum Joined<'a, T, E> {
     Value(&'a T),
     Attempt(Membership<E>),
 }
 
+/// What the claim's holder finds in place of its attempt's task.
+enum Lookup<Out> {
+    Found(Task<Out>),
+    /// `abort_attempt` is dropping it, and will interrupt.
+    BeingAborted,
+    /// `abort_attempt` has dropped it, and left the rest to the claim's next holder.
+    Aborted,
+}
+
 impl<T, E, Out, F> Lazy<T, E, Out, F> {
     const_fn! {
-        pub(crate) const fn new(init: F) -> Self {
+        pub(super) const fn new(init: F) -> Self {
             Self { slot: Slot::new(), current: Mutex::new(None), init }
         }
     }
 
-    pub(crate) fn abort_attempt(&self) {
+    pub(super) fn abort_attempt(&self) {
         let taken = self.current.with(|current| {
             let current = current.as_mut()?;
             current.aborted = true;
@@ -104,54 +96,42 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
         }
     }
 
-    fn join(&self, site: Site) -> Joined<'_, T, E> {
+    pub(super) fn join(&self) -> Joined<'_, T, E> {
         self.current.with(|current| {
             // A successful attempt stores its value before it stops being current.
             if let Some(value) = self.slot.get() {
                 return Joined::Value(value);
             }
-            let current = current.get_or_insert_with(|| Current {
-                attempt: Arc::new(Attempt::new()),
-                task: Some(Task {
-                    future: None,
-                    home: Home::default(),
-                    report: Report::new(site, Outcome::Suspended),
-                }),
-                aborted: false,
+            let current = current.get_or_insert_with(|| {
+                let attempt = Arc::new(Attempt::new());
+                Current {
+                    task: Some(Task::new(Arc::clone(&attempt.gate))),
+                    attempt,
+                    aborted: false,
+                }
             });
             Joined::Attempt(Membership::new(&current.attempt))
         })
     }
-}
 
-impl<T, E, Out, F, Fut> Lazy<T, E, Out, F>
-where
-    F: Fn() -> Fut,
-    Fut: Future<Output = Out> + Send + 'static,
-    Out: IntoResult<T, E>,
-{
     /// Polls the attempt once. Returns `None` if it is over, and its gate done.
-    fn drive<'a>(
+    pub(super) fn drive<'a>(
         &self,
         member: &'a mut Membership<E>,
         claim: Claim,
-        driver: Option<Waiting<'_>>,
-        site: Site,
-    ) -> Option<Pending<'a>> {
+        driver: Driver<'_>,
+        start: Start<F, Out>,
+    ) -> Option<Pending<'a>>
+    where
+        Out: IntoResult<T, E>,
+    {
         member.has_polled = true;
         let attempt = &member.attempt;
         attempt.alarm.reset();
-        let task = self.current.with(|current| {
-            let current = current.as_mut();
-            let current = current.filter(|current| Arc::ptr_eq(&current.attempt, attempt))?;
-            Some(current.task.take())
-        });
-        let task = match task {
-            Some(Some(task)) => task,
-            // `abort_attempt` is dropping the task, and will interrupt.
-            Some(None) => return Some(Pending::new(&attempt.alarm, claim)),
-            // It has done so, and left the rest to the claim's next holder.
-            None => {
+        let task = match self.take_task(attempt) {
+            Lookup::Found(task) => task,
+            Lookup::BeingAborted => return Some(Pending::new(&attempt.alarm, claim)),
+            Lookup::Aborted => {
                 claim.complete();
                 return None;
             }
@@ -159,36 +139,38 @@ where
 
         let mut ending = Ending::new(self, attempt, task, Some(claim));
         let task = ending.task.as_mut().expect("just stored");
-        task.report.set(Outcome::Failed);
-        let waker = &attempt.waker;
-        let polled = in_frame(&attempt.gate, Running::Driven { waker, driver }, || {
-            task.home.enter(|| {
-                let future = task.future.get_or_insert_with(|| {
-                    trace::started(site);
-                    Box::pin((self.init)())
-                });
-                let cx = &mut Context::from_waker(waker);
-                match driver {
-                    Some(Waiting::Future(_)) => future.as_mut().poll(cx),
-                    _ => pin!(runtime::without_budget(future)).poll(cx),
-                }
-            })
-        });
+        let polled = task.poll(&attempt.waker, driver, || start(&self.init));
         match polled.map(IntoResult::into_result) {
+            Poll::Pending => return ending.suspend(),
             Poll::Ready(Ok(value)) => {
                 task.report.set(Outcome::Succeeded);
-                let Some(Turn::Claimed(claim)) = gate::Claim::try_take(&&self.slot) else {
-                    unreachable!("attempts do not overlap, and none starts after a success");
-                };
-                claim.publish(value);
+                // Attempts do not overlap, and none starts after a success.
+                self.slot.fill(value);
             }
-            Poll::Ready(Err(error)) => attempt.error.with(|shared| *shared = Some(Arc::new(error))),
-            Poll::Pending => {
-                task.report.set(Outcome::Cancelled);
-                return ending.suspend();
+            Poll::Ready(Err(error)) => {
+                attempt.error.with(|shared| *shared = Some(Arc::new(error)));
             }
         }
         None
+    }
+
+    fn take_task(&self, attempt: &Arc<Attempt<E>>) -> Lookup<Out> {
+        self.current.with(|current| match current {
+            Some(current) if Arc::ptr_eq(&current.attempt, attempt) => {
+                let task = current.task.take();
+                task.map_or(Lookup::BeingAborted, Lookup::Found)
+            }
+            _ => Lookup::Aborted,
+        })
+    }
+
+    /// For an attempt that is over. `None` if it panicked or was aborted.
+    pub(super) fn result_of(&self, member: &mut Membership<E>) -> Option<Result<&T, Arc<E>>> {
+        member.has_polled = false;
+        match member.attempt.error.with(|error| error.clone()) {
+            Some(error) => Some(Err(error)),
+            None => self.slot.get().map(Ok),
+        }
     }
 }
 
@@ -230,13 +212,12 @@ impl<'lazy, 'a, E, Out> Ending<'lazy, 'a, E, Out> {
 impl<E, Out> Drop for Ending<'_, '_, E, Out> {
     fn drop(&mut self) {
         let Some(task) = &mut self.task else { return };
-        let drop_future = || in_frame(&self.attempt.gate, Running::Called, || task.drop_future());
         let wake_callers = || {
             drop(self.current.with(mem::take));
             if let Some(claim) = self.claim.take().or_else(|| self.attempt.interrupt()) {
                 claim.complete();
             }
         };
-        unwind::both(drop_future, wake_callers);
+        unwind::both(|| task.drop_future(), wake_callers);
     }
 }

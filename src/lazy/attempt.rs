@@ -9,7 +9,7 @@
 //! | done | is over, for whatever reason |
 //!
 //! Waking the attempt drops the sleeping claim, which the gate treats as any failure: it wakes the
-//! threads and the newest futures, passes wakes on, and stays empty until someone comes.
+//! callers until one of them claims it, and stays empty until someone comes.
 
 use core::mem;
 use core::task::Waker;

@@ -1,0 +1,68 @@
+//! Diagnosis needs thread-locals and a heap. These stand in for it, and do nothing.
+
+use core::panic::Location;
+use core::task::Waker;
+
+use super::{Link, Site, Watched};
+use crate::gate::Gate;
+use crate::sys::runtime::Place;
+
+pub(crate) struct Frame;
+
+impl Frame {
+    #[inline]
+    pub(crate) fn called(_: &Gate) -> Self {
+        Self
+    }
+
+    #[inline]
+    pub(crate) fn polled(_: &Gate, _: &Waker) -> Self {
+        Self
+    }
+
+    #[inline]
+    pub(crate) fn barrier() -> Self {
+        Self
+    }
+
+    #[inline]
+    pub(crate) fn resume(&self, _: Watched) {}
+
+    #[inline]
+    pub(crate) fn suspend(self) -> Watched {
+        Watched::No
+    }
+
+    #[inline]
+    pub(crate) fn suspension_place() -> Option<Place> {
+        None
+    }
+}
+
+pub(crate) struct Watch(&'static Location<'static>);
+
+impl Watch {
+    #[inline]
+    pub(crate) fn new(location: &'static Location<'static>) -> Self {
+        Self(location)
+    }
+
+    #[inline]
+    pub(crate) fn site(&self, value_type: &'static str) -> Site {
+        Site {
+            value_type,
+            location: self.0,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn watched(&self) -> Watched {
+        Watched::No
+    }
+
+    #[inline]
+    pub(crate) fn record(&mut self, _: &Gate, _: Link, _: &Waker, _: &'static str) {}
+
+    #[inline]
+    pub(crate) fn leave(&mut self) {}
+}

@@ -1,0 +1,246 @@
+//! The two ways to force a lazy. Both join the current attempt, poll it when they win its gate, and
+//! join the next if it ends with neither a value nor an error.
+
+use core::any::type_name;
+use core::panic::Location;
+use core::pin::Pin;
+use core::task::{Context, Poll, Waker};
+use core::time::Duration;
+use std::sync::Arc;
+
+use pin_project_lite::pin_project;
+
+use super::attempt::{Claim, Membership};
+use super::state::{IntoResult, Joined, Lazy, Start, start};
+use super::task::Driver;
+use crate::diagnosis::{Link, Site, Watched};
+use crate::engine::parker::{Parked, Parker};
+use crate::engine::{Caller, ClearOnDrop, polled_after_completion};
+use crate::gate::{Admission, Gate, Role, Turn};
+use crate::sys::{Visitor, runtime};
+
+/// How often a thread polls when its runtime may be holding the attempt's wake back.
+const NAP: Duration = Duration::from_millis(1);
+
+type Forced<'a, T, E> = Result<&'a T, Arc<E>>;
+
+pin_project! {
+    pub(crate) struct Forcer<'a, T, E, Out, F> {
+        // `None` once finished.
+        lazy: Option<&'a Lazy<T, E, Out, F>>,
+        location: &'static Location<'static>,
+        start: Start<F, Out>,
+        #[pin]
+        joined: Option<Member<E>>,
+    }
+}
+
+pin_project! {
+    struct Member<E> {
+        #[pin]
+        caller: Caller<Arc<Gate>>,
+        membership: Membership<E>,
+    }
+}
+
+impl<'a, T, E, Out, F> Forcer<'a, T, E, Out, F> {
+    #[inline]
+    #[track_caller]
+    pub(super) fn new<Fut>(lazy: &'a Lazy<T, E, Out, F>) -> Self
+    where
+        F: Fn() -> Fut,
+        Fut: Future<Output = Out> + Send + 'static,
+    {
+        Self {
+            lazy: Some(lazy),
+            location: Location::caller(),
+            start,
+            joined: None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_finished(&self) -> bool {
+        self.lazy.is_none()
+    }
+}
+
+impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
+    #[inline]
+    pub(super) fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Forced<'a, T, E>> {
+        // A caller that has joined an attempt is owed its error, even if a later one succeeded.
+        if let (Some(lazy), None) = (self.lazy, &self.joined) {
+            if let Some(value) = lazy.slot.get_settled() {
+                *self.project().lazy = None;
+                return Poll::Ready(Ok(value));
+            }
+        }
+        self.poll_slow(cx.waker())
+    }
+
+    #[cold]
+    fn poll_slow(self: Pin<&mut Self>, waker: &Waker) -> Poll<Forced<'a, T, E>> {
+        let this = self.project();
+        let Some(lazy) = this.lazy.take() else {
+            polled_after_completion();
+        };
+        let site = Site::of::<T>(this.location);
+        let mut joined = ClearOnDrop(this.joined);
+        let mut has_joined_now = false;
+        loop {
+            if joined.0.is_none() {
+                if has_joined_now {
+                    // Attempts may end like that for ever, so the executor gets its turn.
+                    waker.wake_by_ref();
+                    break;
+                }
+                let membership = match lazy.join() {
+                    Joined::Value(value) => return Poll::Ready(Ok(value)),
+                    Joined::Attempt(membership) => membership,
+                };
+                let caller = Caller::new(Arc::clone(&membership.attempt.gate), site.location);
+                joined.0.set(Some(Member { caller, membership }));
+                has_joined_now = true;
+            }
+            if Self::poll_attempt(lazy, joined.get(), waker, site, *this.start).is_pending() {
+                break;
+            }
+            if let Some(result) = lazy.result_of(joined.get().project().membership) {
+                return Poll::Ready(result);
+            }
+            joined.0.set(None);
+        }
+        joined.keep();
+        *this.lazy = Some(lazy);
+        Poll::Pending
+    }
+
+    /// Waits until the attempt is over, and polls it once if it needs that.
+    fn poll_attempt(
+        lazy: &Lazy<T, E, Out, F>,
+        member: Pin<&mut Member<E>>,
+        waker: &Waker,
+        site: Site,
+        start: Start<F, Out>,
+    ) -> Poll<()> {
+        let member = member.project();
+        let mut caller = member.caller;
+        match caller.as_mut().waiter().poll(Role::Insistent, waker) {
+            Poll::Ready(Admission::Done) => return Poll::Ready(()),
+            Poll::Ready(Admission::Claimed) => {}
+            Poll::Pending => {
+                caller.record(Link::Waits, waker, type_name::<T>());
+                return Poll::Pending;
+            }
+        }
+
+        let claim = caller.as_mut().waiter().take_claim();
+        let driver = Driver {
+            visitor: Visitor::Task,
+            site,
+            renew_wait: &mut || {
+                if caller.watch.watched() == Watched::Yes {
+                    caller
+                        .as_mut()
+                        .record(Link::Drives, waker, type_name::<T>());
+                }
+            },
+        };
+        let Some(pending) = lazy.drive(member.membership, claim, driver, start) else {
+            return Poll::Ready(());
+        };
+        // Joining the chain before the claim is given up returns to the executor, even if the attempt
+        // has already woken itself.
+        let polled = caller.as_mut().waiter().poll(Role::Insistent, waker);
+        debug_assert!(polled.is_pending());
+        caller.record(Link::Drives, waker, type_name::<T>());
+        drop(pending);
+        Poll::Pending
+    }
+}
+
+impl<T, E, Out, F, Fut> Lazy<T, E, Out, F>
+where
+    F: Fn() -> Fut,
+    Fut: Future<Output = Out> + Send + 'static,
+    Out: IntoResult<T, E>,
+{
+    /// Returns `None` at the timeout.
+    #[inline]
+    #[track_caller]
+    pub(super) fn force_blocking(&self, timeout: Duration) -> Option<Forced<'_, T, E>> {
+        match self.slot.get_settled() {
+            Some(value) => Some(Ok(value)),
+            None => self.force_blocking_slow(timeout, Location::caller()),
+        }
+    }
+
+    #[cold]
+    fn force_blocking_slow(
+        &self,
+        timeout: Duration,
+        location: &'static Location<'static>,
+    ) -> Option<Forced<'_, T, E>> {
+        let site = Site::of::<T>(location);
+        let mut parker = Parker::new(site, timeout);
+        loop {
+            let mut member = match self.join() {
+                Joined::Value(value) => return Some(Ok(value)),
+                Joined::Attempt(member) => member,
+            };
+            if self.advance(&mut member, site).is_pending() {
+                self.outlast(&mut member, &mut parker, site)?;
+            }
+            if let Some(result) = self.result_of(&mut member) {
+                return Some(result);
+            }
+            if parker.has_expired() {
+                return None;
+            }
+        }
+    }
+
+    /// Parks and polls until the attempt is over. Returns `None` if the timeout comes first.
+    fn outlast(&self, member: &mut Membership<E>, parker: &mut Parker, site: Site) -> Option<()> {
+        if parker.has_expired() {
+            return None;
+        }
+        let attempt = Arc::clone(&member.attempt);
+        let mut parking = parker.at(&attempt.gate);
+        // One hand-off covers every park, and an attempt that keeps waking itself and never parks.
+        runtime::hand_off(|| {
+            let nap = match runtime::holds_wakes_back() {
+                true => NAP,
+                false => Duration::MAX,
+            };
+            loop {
+                match parking.nap(Role::Insistent, nap) {
+                    Parked::Admitted => {}
+                    Parked::NapOver => attempt.waker.wake_by_ref(),
+                    Parked::TimedOut => return None,
+                }
+                if self.advance(member, site).is_ready() {
+                    return Some(());
+                }
+            }
+        })
+    }
+
+    /// Polls the attempt once if it needs that. It is ready when it is over.
+    fn advance(&self, member: &mut Membership<E>, site: Site) -> Poll<()> {
+        let claim = match Claim::try_take(&member.attempt.gate) {
+            None => return Poll::Pending,
+            Some(Turn::Done) => return Poll::Ready(()),
+            Some(Turn::Claimed(claim)) => claim,
+        };
+        let driver = Driver {
+            visitor: Visitor::Thread,
+            site,
+            renew_wait: &mut || {},
+        };
+        match self.drive(member, claim, driver, start) {
+            Some(_asleep_once_dropped) => Poll::Pending,
+            None => Poll::Ready(()),
+        }
+    }
+}
