@@ -86,11 +86,14 @@ impl Gate {
 
         let mut has_more = refill(&mut batch, chain, &mut quota);
         after_unlock();
+        // Some executors first run the task that they woke first, and some the one that they woke
+        // last. Either should be among the newest, or every attempt may time out in turn.
+        let mut second_newest = batch.take_second();
         let wakers = iter::from_fn(|| {
             while batch.is_empty() {
                 let owed = nest.take_owed();
                 if !has_more && owed == 0 {
-                    break;
+                    return second_newest.take();
                 }
                 quota = quota.saturating_add(owed);
                 has_more = refill(&mut batch, self.lock_chain(), &mut quota);
@@ -141,6 +144,11 @@ impl<const N: usize> Batch<N> {
                 self.len += 1;
             }
         }
+    }
+
+    fn take_second(&mut self) -> Option<Waker> {
+        self.wakers[self.next..self.len].get_mut(..2)?.swap(0, 1);
+        self.next()
     }
 
     fn next(&mut self) -> Option<Waker> {

@@ -33,6 +33,21 @@ fn success_wakes_everyone_and_older_contenders_first() {
 }
 
 #[test]
+fn a_failure_begins_and_ends_with_the_newest_contenders() {
+    let (cell, order) = (OnceAsync::new(), Arc::new(Mutex::new(Vec::new())));
+    let holder = Task::pending(cell.get_or_init(pending()));
+    let join = |index| {
+        let order = Arc::clone(&order);
+        let waker = waker_fn(move || order.lock().unwrap().push(index));
+        Task::pending_with(cell.get_or_init(ready(0)), &waker)
+    };
+    let _contenders: Vec<_> = (0..CROWD).map(join).collect();
+    drop(holder);
+    let order = order.lock().unwrap().clone();
+    assert_eq!([order[0], order[CROWD - 1]], [CROWD - 1, CROWD - 2]);
+}
+
+#[test]
 fn only_the_newest_waker_is_woken() {
     let cell = OnceAsync::new();
     let mut task = Task::pending(cell.wait());
