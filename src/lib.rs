@@ -73,6 +73,7 @@ extern crate std;
 
 // The layers, from the top. Each uses only those below it.
 
+pub mod compat;
 pub mod future;
 
 mod cell;
@@ -90,7 +91,7 @@ mod sys;
 
 pub use cell::{OnceAsync, SetError};
 #[cfg(feature = "std")]
-pub use lazy::{LazyAsync, TryLazyAsync};
+pub use lazy::{BoxedInit, LazyAsync, TryLazyAsync};
 pub use once::Once;
 
 #[cfg(all(doctest, feature = "std"))]

@@ -13,6 +13,10 @@ impl<T> OnceAsync<T> {
     /// While another caller's initializer runs, this waits. If that one succeeds, `init` is dropped
     /// without being polled.
     ///
+    /// Some futures start their work as soon as they are made, such as those of `tokio::spawn` and
+    /// `spawn_blocking`. Passed here, that work would start on every call. Wrap such a call in
+    /// `async { .. }`, or use [`get_or_init_with`](Self::get_or_init_with).
+    ///
     /// ```
     /// # futures::executor::block_on(async {
     /// let cell = once_async::OnceAsync::new();
@@ -43,6 +47,9 @@ impl<T> OnceAsync<T> {
 
     /// Returns the value, first awaiting `init` for it if the cell is empty. `init` may fail.
     ///
+    /// As with [`get_or_init`](Self::get_or_init), do not pass a future that starts its work when it
+    /// is made.
+    ///
     /// ```
     /// # futures::executor::block_on(async {
     /// let cell = once_async::OnceAsync::<u16>::new();
@@ -71,7 +78,8 @@ impl<T> OnceAsync<T> {
 
     /// As [`get_or_init`](Self::get_or_init), but calls `init` only if this caller initializes.
     ///
-    /// Use it for work that starts as soon as its future is made, such as a spawn.
+    /// Use it for work that starts as soon as its future is made, such as a spawn. If a cancellation
+    /// must not start that work a second time, use a [lazy](crate::LazyAsync) that owns the handle.
     ///
     /// ```
     /// # futures::executor::block_on(async {

@@ -4,6 +4,7 @@ mod awaiting;
 #[cfg(feature = "std")]
 mod blocking;
 mod error;
+mod exclusive;
 pub(crate) mod futures;
 mod yields;
 

@@ -2,8 +2,9 @@
 //! join the next if it ends with neither a value nor an error.
 
 use core::any::type_name;
+use core::future::poll_fn;
 use core::panic::Location;
-use core::pin::Pin;
+use core::pin::{Pin, pin};
 use core::task::{Context, Poll, Waker};
 use core::time::Duration;
 use std::sync::Arc;
@@ -11,7 +12,8 @@ use std::sync::Arc;
 use pin_project_lite::pin_project;
 
 use super::attempt::{Claim, Membership};
-use super::state::{IntoResult, Joined, Lazy, Start, start};
+use super::init::{Call, call};
+use super::state::{IntoResult, Joined, Lazy};
 use super::task::Driver;
 use crate::diagnosis::{Link, Site, Watched};
 use crate::engine::parker::{Parked, Parker};
@@ -29,7 +31,7 @@ pin_project! {
         // `None` once finished.
         lazy: Option<&'a Lazy<T, E, Out, F>>,
         location: &'static Location<'static>,
-        start: Start<F, Out>,
+        call: Call<F, Out>,
         #[pin]
         joined: Option<Member<E>>,
     }
@@ -45,16 +47,18 @@ pin_project! {
 
 impl<'a, T, E, Out, F> Forcer<'a, T, E, Out, F> {
     #[inline]
-    #[track_caller]
-    pub(super) fn new<Fut>(lazy: &'a Lazy<T, E, Out, F>) -> Self
+    pub(super) fn new<Fut>(
+        lazy: &'a Lazy<T, E, Out, F>,
+        location: &'static Location<'static>,
+    ) -> Self
     where
         F: Fn() -> Fut,
         Fut: Future<Output = Out> + Send + 'static,
     {
         Self {
             lazy: Some(lazy),
-            location: Location::caller(),
-            start,
+            location,
+            call,
             joined: None,
         }
     }
@@ -102,7 +106,7 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
                 joined.0.set(Some(Member { caller, membership }));
                 has_joined_now = true;
             }
-            if Self::poll_attempt(lazy, joined.get(), waker, site, *this.start).is_pending() {
+            if Self::poll_attempt(lazy, joined.get(), waker, site, *this.call).is_pending() {
                 break;
             }
             if let Some(result) = lazy.result_of(joined.get().project().membership) {
@@ -121,7 +125,7 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
         member: Pin<&mut Member<E>>,
         waker: &Waker,
         site: Site,
-        start: Start<F, Out>,
+        call: Call<F, Out>,
     ) -> Poll<()> {
         let member = member.project();
         let mut caller = member.caller;
@@ -146,7 +150,7 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
                 }
             },
         };
-        let Some(pending) = lazy.drive(member.membership, claim, driver, start) else {
+        let Some(pending) = lazy.drive(member.membership, claim, driver, call) else {
             return Poll::Ready(());
         };
         // Joining the chain before the claim is given up returns to the executor, even if the attempt
@@ -165,6 +169,21 @@ where
     Fut: Future<Output = Out> + Send + 'static,
     Out: IntoResult<T, E>,
 {
+    pub(super) async fn force_mut(
+        &mut self,
+        location: &'static Location<'static>,
+    ) -> Result<&mut T, Arc<E>> {
+        {
+            let mut forcer = pin!(Forcer::new(self, location));
+            poll_fn(|cx| forcer.as_mut().poll(cx)).await?;
+        }
+        Ok(self.forced_mut())
+    }
+
+    pub(super) fn forced_mut(&mut self) -> &mut T {
+        self.slot.get_mut().expect("the lazy has just been forced")
+    }
+
     /// Returns `None` at the timeout.
     #[inline]
     #[track_caller]
@@ -238,7 +257,7 @@ where
             site,
             renew_wait: &mut || {},
         };
-        match self.drive(member, claim, driver, start) {
+        match self.drive(member, claim, driver, call) {
             Some(_asleep_once_dropped) => Poll::Pending,
             None => Poll::Ready(()),
         }

@@ -1,14 +1,17 @@
 //! `TryLazyAsync`.
 
 use core::fmt;
+use core::panic::Location;
 use core::time::Duration;
 use std::sync::Arc;
 
 use super::callers::Forcer;
 use super::common_methods;
 use super::futures::TryForce;
-use super::state::{BoxedInit, Lazy};
+use super::init::{self, BoxedInit, Init};
+use super::state::Lazy;
 use crate::engine::blocking::{FOREVER, untimed};
+use crate::gate::Slot;
 use crate::sys::const_fn;
 
 /// A [`LazyAsync`](crate::LazyAsync) whose initializer may fail.
@@ -33,6 +36,29 @@ pub struct TryLazyAsync<T, E, F = BoxedInit<Result<T, E>>> {
     lazy: Lazy<T, E, Result<T, E>, F>,
 }
 
+impl<T, E> TryLazyAsync<T, E> {
+    /// As [`new`](Self::new), but `init` may capture values without changing the lazy's type, so that
+    /// a struct field can name it. It keeps them for as long as it lives.
+    ///
+    /// ```
+    /// use once_async::TryLazyAsync;
+    /// use std::{future::ready, num::ParseIntError};
+    ///
+    /// let text = "80".to_owned();
+    /// let port: TryLazyAsync<u16, ParseIntError> = TryLazyAsync::boxed(move || ready(text.parse()));
+    /// assert_eq!(port.force_blocking(), Ok(&80));
+    /// ```
+    #[must_use]
+    pub fn boxed<F, Fut>(init: F) -> Self
+    where
+        F: Fn() -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<T, E>> + Send + 'static,
+    {
+        let lazy = Lazy::new(Slot::new(), init::boxed(init));
+        Self { lazy }
+    }
+}
+
 impl<T, E, F> TryLazyAsync<T, E, F> {
     common_methods!();
 }
@@ -43,10 +69,11 @@ where
     Fut: Future<Output = Result<T, E>> + Send + 'static,
 {
     const_fn! {
-        /// Creates a lazy that calls `init` to start each attempt.
+        /// Creates a lazy that calls `init` to start each attempt. It keeps `init`, and all that
+        /// `init` captures, for as long as it lives.
         #[must_use]
         pub const fn new(init: F) -> Self {
-            Self { lazy: Lazy::new(init) }
+            Self { lazy: Lazy::new(Slot::new(), Init::Given(init)) }
         }
     }
 
@@ -74,7 +101,7 @@ where
     #[inline]
     #[track_caller]
     pub fn force(&self) -> TryForce<'_, T, E, F> {
-        let inner = Forcer::new(&self.lazy);
+        let inner = Forcer::new(&self.lazy, Location::caller());
         TryForce { inner }
     }
 
@@ -112,6 +139,39 @@ where
     #[track_caller]
     pub fn force_blocking_timeout(&self, timeout: Duration) -> Option<Result<&T, Arc<E>>> {
         self.lazy.force_blocking(timeout)
+    }
+
+    /// As [`force`](Self::force), but returns the value for writing.
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let mut lazy = once_async::TryLazyAsync::new(|| async { "80".parse::<u16>() });
+    /// assert_eq!(lazy.force_mut().await, Ok(&mut 80));
+    /// # });
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The error of the attempt that this call started or resumed.
+    #[track_caller]
+    pub fn force_mut(&mut self) -> impl Future<Output = Result<&mut T, Arc<E>>> {
+        self.lazy.force_mut(Location::caller())
+    }
+
+    /// As [`force_blocking`](Self::force_blocking), but returns the value for writing.
+    ///
+    /// ```
+    /// let mut lazy = once_async::TryLazyAsync::new(|| async { "80".parse::<u16>() });
+    /// assert_eq!(lazy.force_mut_blocking(), Ok(&mut 80));
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The error of the attempt that this call started or resumed.
+    #[track_caller]
+    pub fn force_mut_blocking(&mut self) -> Result<&mut T, Arc<E>> {
+        self.force_blocking()?;
+        Ok(self.lazy.forced_mut())
     }
 }
 

@@ -6,7 +6,8 @@ use core::task::{Context, Poll};
 use std::sync::Arc;
 
 use super::callers::Forcer;
-use super::state::{BoxedInit, never_fails};
+use super::init::BoxedInit;
+use super::state::never_fails;
 use crate::engine::future;
 
 future! {

@@ -2,14 +2,18 @@
 
 use core::convert::Infallible;
 use core::fmt;
+use core::panic::Location;
 use core::time::Duration;
+use std::boxed::Box;
 
 use super::callers::Forcer;
 use super::common_methods;
 use super::futures::Force;
-use super::state::{BoxedInit, Lazy, never_fails};
+use super::init::{self, BoxedInit, Init};
+use super::state::{Lazy, never_fails};
 use crate::engine::blocking::{FOREVER, untimed};
-use crate::sys::const_fn;
+use crate::gate::Slot;
+use crate::sys::{Mutex, const_fn};
 
 /// A value that is made on first use, by an attempt that outlives its callers.
 ///
@@ -30,7 +34,8 @@ use crate::sys::const_fn;
 /// ```
 ///
 /// `F` is any `Fn` that returns a `Send + 'static` future. It defaults to a function pointer that
-/// returns a boxed one, so that a static can name its type. This type needs the `std` feature.
+/// returns a boxed one, so that a static can name its type. For a struct field of that same plain type,
+/// use [`boxed`](Self::boxed), [`from_future`](Self::from_future) or [`with_value`](Self::with_value).
 ///
 /// # Attempts
 ///
@@ -50,6 +55,77 @@ pub struct LazyAsync<T, F = BoxedInit<T>> {
     lazy: Lazy<T, Infallible, T, F>,
 }
 
+impl<T> LazyAsync<T> {
+    /// As [`new`](Self::new), but `init` may capture values without changing the lazy's type. It
+    /// keeps them for as long as it lives.
+    ///
+    /// ```
+    /// use once_async::LazyAsync;
+    ///
+    /// struct Client {
+    ///     token: LazyAsync<String>,
+    /// }
+    ///
+    /// let user = "ada".to_owned();
+    /// let log_in = move || {
+    ///     let user = user.clone();
+    ///     async move { format!("token of {user}") }
+    /// };
+    /// let client = Client { token: LazyAsync::boxed(log_in) };
+    /// assert_eq!(client.token.force_blocking(), "token of ada");
+    /// ```
+    #[must_use]
+    pub fn boxed<F, Fut>(init: F) -> Self
+    where
+        F: Fn() -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = T> + Send + 'static,
+    {
+        let lazy = Lazy::new(Slot::new(), init::boxed(init));
+        Self { lazy }
+    }
+
+    /// Creates a lazy whose one attempt is `future`, which may consume what it captures. It is first
+    /// polled when the lazy is forced, and freed when it ends.
+    ///
+    /// Such a lazy cannot start again. Once a panic, [`abort_attempt`](Self::abort_attempt) or
+    /// [`take`](Self::take) has cost it its future or its value, every caller panics with a message
+    /// that says so.
+    ///
+    /// ```
+    /// let words = vec!["b", "a"];
+    /// let sorted = once_async::LazyAsync::from_future(async move {
+    ///     std::collections::BTreeSet::from_iter(words)
+    /// });
+    /// assert_eq!(sorted.force_blocking().first(), Some(&"a"));
+    /// ```
+    #[must_use]
+    pub fn from_future<F>(future: F) -> Self
+    where
+        F: IntoFuture<Output = T>,
+        F::IntoFuture: Send + 'static,
+    {
+        let init = Init::Single(Mutex::new(Some(Box::pin(future.into_future()) as _)));
+        let lazy = Lazy::new(Slot::new(), init);
+        Self { lazy }
+    }
+
+    const_fn! {
+        /// Creates a lazy that already has its value, as a test or a cache may need.
+        ///
+        /// It has no initializer, so after [`take`](Self::take) every caller panics with a message
+        /// that says so.
+        ///
+        /// ```
+        /// let lazy = once_async::LazyAsync::with_value(1);
+        /// assert_eq!(lazy.get(), Some(&1));
+        /// ```
+        #[must_use]
+        pub const fn with_value(value: T) -> Self {
+            Self { lazy: Lazy::new(Slot::with_value(value), Init::Single(Mutex::new(None))) }
+        }
+    }
+}
+
 impl<T, F> LazyAsync<T, F> {
     common_methods!();
 }
@@ -60,10 +136,11 @@ where
     Fut: Future<Output = T> + Send + 'static,
 {
     const_fn! {
-        /// Creates a lazy that calls `init` to start each attempt.
+        /// Creates a lazy that calls `init` to start each attempt. It keeps `init`, and all that
+        /// `init` captures, for as long as it lives.
         #[must_use]
         pub const fn new(init: F) -> Self {
-            Self { lazy: Lazy::new(init) }
+            Self { lazy: Lazy::new(Slot::new(), Init::Given(init)) }
         }
     }
 
@@ -87,7 +164,7 @@ where
     #[inline]
     #[track_caller]
     pub fn force(&self) -> Force<'_, T, F> {
-        let inner = Forcer::new(&self.lazy);
+        let inner = Forcer::new(&self.lazy, Location::caller());
         Force { inner }
     }
 
@@ -129,6 +206,34 @@ where
     #[track_caller]
     pub fn force_blocking_timeout(&self, timeout: Duration) -> Option<&T> {
         self.lazy.force_blocking(timeout).map(never_fails)
+    }
+
+    /// As [`force`](Self::force), but returns the value for writing.
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let mut lazy = once_async::LazyAsync::new(|| async { vec![1] });
+    /// lazy.force_mut().await.push(2);
+    /// assert_eq!(lazy.get(), Some(&vec![1, 2]));
+    /// # });
+    /// ```
+    #[track_caller]
+    pub fn force_mut(&mut self) -> impl Future<Output = &mut T> {
+        let location = Location::caller();
+        async move { never_fails(self.lazy.force_mut(location).await) }
+    }
+
+    /// As [`force_blocking`](Self::force_blocking), but returns the value for writing.
+    ///
+    /// ```
+    /// let mut lazy = once_async::LazyAsync::new(|| async { 1 });
+    /// *lazy.force_mut_blocking() += 1;
+    /// assert_eq!(lazy.get(), Some(&2));
+    /// ```
+    #[track_caller]
+    pub fn force_mut_blocking(&mut self) -> &mut T {
+        self.force_blocking();
+        self.lazy.forced_mut()
     }
 }
 

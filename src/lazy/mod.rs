@@ -5,11 +5,13 @@ mod callers;
 mod fallible;
 pub(crate) mod futures;
 mod infallible;
+mod init;
 mod state;
 mod task;
 
 pub use fallible::TryLazyAsync;
 pub use infallible::LazyAsync;
+pub use init::BoxedInit;
 
 /// The methods that do not depend on whether the initializer can fail.
 macro_rules! common_methods {
@@ -18,6 +20,12 @@ macro_rules! common_methods {
         #[inline]
         pub fn get(&self) -> Option<&T> {
             self.lazy.slot.get()
+        }
+
+        /// Returns whether an attempt has succeeded.
+        #[inline]
+        pub fn is_initialized(&self) -> bool {
+            self.get().is_some()
         }
 
         /// Returns the value for writing, if an attempt has succeeded.
@@ -31,8 +39,24 @@ macro_rules! common_methods {
             self.lazy.slot.take()
         }
 
+        /// Takes the value out, or drops the unfinished attempt. The next caller starts anew.
+        ///
+        /// ```
+        /// let mut lazy = once_async::LazyAsync::new(|| async { 1 });
+        /// lazy.force_blocking();
+        /// assert_eq!(lazy.take(), Some(1));
+        /// assert!(!lazy.is_initialized());
+        /// ```
+        pub fn take(&mut self) -> Option<T> {
+            self.lazy.take()
+        }
+
         /// Drops the unfinished attempt, if there is one. Its waiters start a new one, or else the
         /// next caller does.
+        ///
+        /// Use it when the attempt is known to be useless, as at shutdown or after a change of
+        /// configuration. Do not call it from every caller that times out: that restarts the attempt
+        /// under the patient ones too, and it may never finish.
         ///
         /// This never waits. If the attempt is being polled, it is dropped when that poll returns,
         /// unless that poll finishes it.

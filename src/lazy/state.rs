@@ -2,37 +2,21 @@
 
 use core::convert::Infallible;
 use core::mem;
-use core::pin::Pin;
 use core::task::Poll;
-use std::boxed::Box;
 use std::sync::Arc;
 
 use super::attempt::{Attempt, Claim, Membership, Pending};
-use super::task::{BoxFuture, Driver, Task};
+use super::init::{Call, Init};
+use super::task::{Driver, Task};
 use crate::diagnosis::trace::Outcome;
 use crate::gate::Slot;
 use crate::sys::{Mutex, const_fn, unwind};
-
-/// The default initializer, which a static can name.
-pub(crate) type BoxedInit<Out> = fn() -> Pin<Box<dyn Future<Output = Out> + Send>>;
-
-/// Calls an initializer. As a value it stands in for bounds on `Future` impls, which would keep
-/// `join!` in a spawned task from compiling: the compiler forgets lifetimes when it checks for `Send`.
-pub(super) type Start<F, Out> = fn(&F) -> BoxFuture<Out>;
-
-pub(super) fn start<F, Fut>(init: &F) -> BoxFuture<Fut::Output>
-where
-    F: Fn() -> Fut,
-    Fut: Future + Send + 'static,
-{
-    Box::pin(init())
-}
 
 /// `Out` is what the initializer's future returns: `T`, or `Result<T, E>`.
 pub(crate) struct Lazy<T, E, Out, F> {
     pub(super) slot: Slot<T>,
     current: Mutex<Option<Current<E, Out>>>,
-    init: F,
+    init: Init<F, Out>,
 }
 
 pub(crate) trait IntoResult<T, E> {
@@ -80,9 +64,15 @@ enum Lookup<Out> {
 
 impl<T, E, Out, F> Lazy<T, E, Out, F> {
     const_fn! {
-        pub(super) const fn new(init: F) -> Self {
-            Self { slot: Slot::new(), current: Mutex::new(None), init }
+        pub(super) const fn new(slot: Slot<T>, init: Init<F, Out>) -> Self {
+            Self { slot, current: Mutex::new(None), init }
         }
+    }
+
+    pub(super) fn take(&mut self) -> Option<T> {
+        // First, so that a panic in the attempt's destructor loses no value.
+        self.abort_attempt();
+        self.slot.take()
     }
 
     pub(super) fn abort_attempt(&self) {
@@ -120,7 +110,7 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
         member: &'a mut Membership<E>,
         claim: Claim,
         driver: Driver<'_>,
-        start: Start<F, Out>,
+        call: Call<F, Out>,
     ) -> Option<Pending<'a>>
     where
         Out: IntoResult<T, E>,
@@ -139,7 +129,8 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
 
         let mut ending = Ending::new(self, attempt, task, Some(claim));
         let task = ending.task.as_mut().expect("just stored");
-        let polled = task.poll(&attempt.waker, driver, || start(&self.init));
+        let site = driver.site;
+        let polled = task.poll(&attempt.waker, driver, || self.init.start(call, site));
         match polled.map(IntoResult::into_result) {
             Poll::Pending => return ending.suspend(),
             Poll::Ready(Ok(value)) => {

@@ -52,6 +52,14 @@ fn every_future_leaves_its_initializers_borrows_alone() {
 }
 
 #[test]
+fn so_does_an_exclusive_call() {
+    let mut cell = OnceAsync::new();
+    let mut task = Task::pending(cell.get_mut_or_init(self_borrowing()));
+    assert!(!task.future.is_terminated());
+    task.ready();
+}
+
+#[test]
 fn so_does_one_that_was_suspended_before_it_was_given() {
     let cell = OnceAsync::new();
     let mut started = Task::pending(self_borrowing());

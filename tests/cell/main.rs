@@ -7,7 +7,9 @@ mod common;
 
 mod api;
 mod borrows;
+mod compat;
 mod dropping;
+mod exclusive;
 mod executors;
 mod failure;
 mod outage;

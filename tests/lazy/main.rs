@@ -7,6 +7,7 @@ mod common;
 
 mod driving;
 mod ending;
+mod fields;
 mod idle;
 #[cfg(feature = "tokio")]
 mod on_tokio;

@@ -1,0 +1,70 @@
+//! Where a lazy gets the future for each attempt.
+
+use core::panic::AssertUnwindSafe;
+use core::pin::Pin;
+use std::boxed::Box;
+
+use super::task::BoxFuture;
+use crate::diagnosis::Site;
+use crate::sys::Mutex;
+
+/// The default initializer of the lazy types: a function pointer, which a static or a field can name.
+///
+/// `Out` is `T` for a [`LazyAsync`](crate::LazyAsync), and `Result<T, E>` for a
+/// [`TryLazyAsync`](crate::TryLazyAsync).
+pub type BoxedInit<Out> = fn() -> Pin<Box<dyn Future<Output = Out> + Send>>;
+
+pub(super) enum Init<F, Out> {
+    Given(F),
+    /// The wrapper keeps the lazy's auto traits those of `F`. Its state is sound after a panic.
+    Boxed(AssertUnwindSafe<Box<dyn Fn() -> BoxFuture<Out> + Send + Sync>>),
+    /// Good for one attempt. `None` once that has begun, or if the lazy began with its value.
+    Single(Mutex<Option<BoxFuture<Out>>>),
+}
+
+/// Calls an initializer. As a value it stands in for bounds on `Future` impls, which would keep
+/// `join!` in a spawned task from compiling: the compiler forgets lifetimes when it checks for `Send`.
+pub(super) type Call<F, Out> = fn(&F) -> BoxFuture<Out>;
+
+pub(super) fn call<F, Fut>(init: &F) -> BoxFuture<Fut::Output>
+where
+    F: Fn() -> Fut,
+    Fut: Future + Send + 'static,
+{
+    Box::pin(init())
+}
+
+/// A function of its own, so that the closure does not make `T` or `E` have to be `'static`.
+pub(super) fn boxed<G, Fut, F>(init: G) -> Init<F, Fut::Output>
+where
+    G: Fn() -> Fut + Send + Sync + 'static,
+    Fut: Future + Send + 'static,
+{
+    fn erase<G, Fut>(init: G) -> impl Fn() -> BoxFuture<Fut::Output> + Send + Sync + 'static
+    where
+        G: Fn() -> Fut + Send + Sync + 'static,
+        Fut: Future + Send + 'static,
+    {
+        move || call(&init)
+    }
+    Init::Boxed(AssertUnwindSafe(Box::new(erase(init))))
+}
+
+impl<F, Out> Init<F, Out> {
+    pub(super) fn start(&self, call: Call<F, Out>, site: Site) -> BoxFuture<Out> {
+        match self {
+            Self::Given(init) => call(init),
+            Self::Boxed(init) => init.0(),
+            Self::Single(future) => future.with(Option::take).unwrap_or_else(|| spent(site)),
+        }
+    }
+}
+
+#[cold]
+fn spent(site: Site) -> ! {
+    panic!(
+        "once-async: {site}, but the lazy cannot start again: it was made by `from_future` or \
+         `with_value`, and a panic, `abort_attempt` or `take` has cost it its future or value.\n\
+         Make it with `new` or `boxed` if it must be able to retry."
+    )
+}
