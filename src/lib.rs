@@ -79,6 +79,8 @@ pub mod future;
 mod cell;
 #[cfg(feature = "std")]
 mod lazy;
+#[cfg(feature = "map")]
+mod map;
 mod once;
 
 mod engine;
@@ -92,6 +94,8 @@ mod sys;
 pub use cell::{OnceAsync, SetError};
 #[cfg(feature = "std")]
 pub use lazy::{BoxedInit, LazyAsync, TryLazyAsync};
+#[cfg(feature = "map")]
+pub use map::{OnceMap, SingleFlight};
 pub use once::Once;
 
 #[cfg(all(doctest, feature = "std"))]

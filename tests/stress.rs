@@ -146,6 +146,44 @@ impl Subject for TryLazyAsync<Box<u64>, (), Init> {
     }
 }
 
+/// One key of a map, among others that come and go.
+#[cfg(feature = "map")]
+impl Subject for once_async::OnceMap<u64, Box<u64>> {
+    fn new(_: &Arc<Round>) -> Self {
+        Self::new()
+    }
+
+    fn block(&self, round: &Round, _: bool) -> Option<u64> {
+        let other = 1 + round.below(64);
+        let value = match round.below(12) {
+            0 => self.insert(other, Box::new(0)).and(None)?,
+            1 => self.remove(&other).and(None)?,
+            2 => self.remove_if(&0, |_| false)?,
+            3 => {
+                self.retain(|&key, _| key == 0 || key == other);
+                self.get(&0)?
+            }
+            4..7 => self
+                .get_or_try_init_blocking_timeout(&0, round.timeout(), || round.attempt())?
+                .ok()?,
+            _ => self.get_or_try_init_blocking(&0, || round.attempt()).ok()?,
+        };
+        Some(*value)
+    }
+
+    async fn call(&self, round: &Arc<Round>) -> Option<u64> {
+        let attempt = round.clone().async_attempt();
+        let value = match round.below(4) {
+            0 => {
+                let other_error = attempt.map(|result| result.map_err(|()| "failed"));
+                self.get_or_try_init(&0, other_error).await.ok()?
+            }
+            _ => self.get_or_try_init(&0, attempt).await.ok()?,
+        };
+        Some(*value)
+    }
+}
+
 fn unless_planned<T>(result: thread::Result<Option<T>>) -> Option<T> {
     result.unwrap_or_else(|panic| match panic.downcast_ref::<&str>() {
         Some(&"planned") => None,
@@ -244,4 +282,54 @@ fn once_async() {
 #[test]
 fn lazy() {
     stress::<TryLazyAsync<Box<u64>, (), Init>>();
+}
+
+#[test]
+#[cfg(feature = "map")]
+fn once_map() {
+    stress::<once_async::OnceMap<u64, Box<u64>>>();
+}
+
+/// A flight keeps nothing, so the work puts its first success aside, and later runs return that.
+#[cfg(feature = "map")]
+type Flights = (
+    once_async::SingleFlight<(), Option<u64>>,
+    std::sync::OnceLock<u64>,
+);
+
+#[cfg(feature = "map")]
+impl Subject for Flights {
+    fn new(_: &Arc<Round>) -> Self {
+        Self::default()
+    }
+
+    fn block(&self, round: &Round, _: bool) -> Option<u64> {
+        let (flights, aside) = self;
+        let work = || match aside.get() {
+            Some(&value) => Some(value),
+            None => round.attempt().ok().map(|new| *aside.get_or_init(|| *new)),
+        };
+        match round.below(2) {
+            0 => flights.run_blocking_timeout(&(), round.timeout(), work)?,
+            _ => flights.run_blocking(&(), work),
+        }
+    }
+
+    async fn call(&self, round: &Arc<Round>) -> Option<u64> {
+        let (flights, aside) = self;
+        let work = async {
+            if let Some(&value) = aside.get() {
+                return Some(value);
+            }
+            let new = round.clone().async_attempt().await.ok()?;
+            Some(*aside.get_or_init(|| *new))
+        };
+        flights.run(&(), work).await
+    }
+}
+
+#[test]
+#[cfg(feature = "map")]
+fn single_flight() {
+    stress::<Flights>();
 }

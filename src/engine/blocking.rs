@@ -37,12 +37,12 @@ impl<G: GateRef> Attempt<G> {
         attempt
     }
 
-    /// Ends the attempt's frame, and returns the claim for its value.
+    /// Ends the attempt's frame, and returns the claim for what it has to publish.
     #[inline]
-    pub(crate) fn succeed(&mut self) -> Claim<G> {
+    pub(crate) fn conclude(&mut self, outcome: Outcome) -> Claim<G> {
         self.frame = None;
-        self.report.set(Outcome::Succeeded);
-        self.claim.take().expect("an attempt succeeds once")
+        self.report.set(outcome);
+        self.claim.take().expect("an attempt ends once")
     }
 }
 
@@ -56,7 +56,7 @@ pub(crate) fn initialize<T>(slot: &Slot<T>, init: impl FnOnce() -> T) -> &T {
         if let Turn::Claimed(claim) = untimed(take_turn(slot, FOREVER, site)) {
             let mut attempt = Attempt::start(&slot, claim, site);
             let value = init();
-            attempt.succeed().publish(value);
+            attempt.conclude(Outcome::Succeeded).publish(value);
         }
         Ok(())
     }))
@@ -84,7 +84,7 @@ pub(crate) fn try_initialize<T, E>(
         let mut attempt = Attempt::start(&slot, claim, site);
         match init() {
             Ok(value) => {
-                attempt.succeed().publish(value);
+                attempt.conclude(Outcome::Succeeded).publish(value);
                 Ok(())
             }
             Err(error) => {

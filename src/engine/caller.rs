@@ -8,7 +8,7 @@ use core::task::{Poll, Waker};
 
 use pin_project_lite::pin_project;
 
-use super::polled_after_completion;
+use super::{Initializer, polled_after_completion};
 use crate::diagnosis::trace::{Outcome, Report};
 use crate::diagnosis::{Frame, Link, Watch, Watched};
 use crate::gate::{Admission, Claim, GateRef, Role, Waiter};
@@ -54,6 +54,29 @@ impl<G: GateRef> Caller<G> {
         let this = self.project();
         let gate = this.waiter.target().gate();
         this.watch.record(gate, link, waker, value_type);
+    }
+
+    /// For a future that is being dropped. If its initializer is suspended, this drops that and then
+    /// releases the gate, even if the first panics.
+    #[inline]
+    pub(crate) fn cancel<I>(
+        self: Pin<&mut Self>,
+        init: Pin<&mut Initializer<I>>,
+        value_type: &'static str,
+    ) {
+        #[cold]
+        fn cancel<G: GateRef, I>(
+            caller: Pin<&mut Caller<G>>,
+            init: Pin<&mut Initializer<I>>,
+            value_type: &'static str,
+        ) {
+            let mut step = Step::new(caller);
+            let _init = init.clear_on_drop();
+            step.cancel(value_type);
+        }
+        if self.waiter.has_claim() {
+            cancel(self, init, value_type);
+        }
     }
 
     /// Waits until the gate admits `role`.
@@ -121,7 +144,7 @@ impl<'a, G: GateRef> Step<'a, G> {
 
     /// For a caller that has the claim, and is being dropped.
     #[cold]
-    pub(crate) fn cancel(&mut self, value_type: &'static str) {
+    fn cancel(&mut self, value_type: &'static str) {
         self.resume(Frame::called(self.target().gate()), value_type);
         self.report.set(Outcome::Cancelled);
     }
@@ -191,11 +214,11 @@ impl<'a, G: GateRef> Step<'a, G> {
         mem::forget(self);
     }
 
-    /// Ends the attempt's frame, and returns the claim for its value.
+    /// Ends the attempt's frame, and returns the claim for what it has to publish.
     #[inline]
-    pub(crate) fn succeed(&mut self) -> Claim<G> {
+    pub(crate) fn conclude(&mut self, outcome: Outcome) -> Claim<G> {
         self.frame = None;
-        self.report.set(Outcome::Succeeded);
+        self.report.set(outcome);
         self.caller.0.as_mut().waiter().take_claim()
     }
 }

@@ -1,5 +1,7 @@
 //! Running one caller's initializer on a gate, polled or blocking. The public types share this.
 
+use core::convert::Infallible;
+
 #[cfg(feature = "std")]
 pub(crate) mod blocking;
 mod caller;
@@ -9,6 +11,8 @@ mod initializer;
 pub(crate) mod parker;
 mod polled;
 
+#[cfg(feature = "map")]
+pub(crate) use caller::Step;
 pub(crate) use declare::future;
 pub(crate) use initializer::Initializer;
 pub(crate) use polled::{Contender, Observer};
@@ -16,9 +20,15 @@ pub(crate) use polled::{Contender, Observer};
 pub(crate) use {caller::Caller, initializer::ClearOnDrop};
 
 #[inline]
-pub(crate) fn infallible<T>(result: Result<T, core::convert::Infallible>) -> T {
+pub(crate) fn infallible<T>(result: Result<T, Infallible>) -> T {
     let Ok(value) = result;
     value
+}
+
+#[cfg(feature = "std")]
+#[inline]
+pub(crate) fn infallible_shared<T>(result: Result<T, std::sync::Arc<Infallible>>) -> T {
+    result.unwrap_or_else(|never| match *never {})
 }
 
 #[cold]

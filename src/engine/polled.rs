@@ -10,6 +10,7 @@ use pin_project_lite::pin_project;
 
 use super::Initializer;
 use super::caller::{Caller, FinishOnDrop, Step};
+use crate::diagnosis::trace::Outcome;
 use crate::gate::{Admission, Role, Slot};
 
 pin_project! {
@@ -24,9 +25,8 @@ pin_project! {
 
     impl<T, I> PinnedDrop for Contender<'_, T, I> {
         fn drop(this: Pin<&mut Self>) {
-            if this.caller.waiter.has_claim() {
-                this.cancel();
-            }
+            let this = this.project();
+            this.caller.cancel(this.init, type_name::<T>());
         }
     }
 }
@@ -68,7 +68,9 @@ impl<'a, T, I> Contender<'a, T, I> {
             Poll::Ready(Admission::Claimed) => match poll_init(init.get(), cx) {
                 Poll::Pending => step.suspend(cx.waker(), type_name::<T>()),
                 // `init` is dropped after the value is stored, so that a panic there cannot lose it.
-                Poll::Ready(Ok(value)) => return Poll::Ready(Ok(step.succeed().publish(value))),
+                Poll::Ready(Ok(value)) => {
+                    return Poll::Ready(Ok(step.conclude(Outcome::Succeeded).publish(value)));
+                }
                 Poll::Ready(Err(error)) => {
                     // Before returning: Rust leaks a return value if a local's destructor panics.
                     drop(init);
@@ -80,15 +82,6 @@ impl<'a, T, I> Contender<'a, T, I> {
         init.keep();
         step.keep();
         Poll::Pending
-    }
-
-    /// Drops a suspended initializer, and then releases the gate even if that panics.
-    #[cold]
-    fn cancel(self: Pin<&mut Self>) {
-        let this = self.project();
-        let mut step = Step::new(this.caller);
-        let _init = this.init.clear_on_drop();
-        step.cancel(type_name::<T>());
     }
 }
 

@@ -11,5 +11,7 @@ pub use crate::cell::futures::{
 };
 #[cfg(feature = "std")]
 pub use crate::lazy::futures::{Force, TryForce};
+#[cfg(feature = "map")]
+pub use crate::map::futures::{MapGetOrInit, MapGetOrTryInit, Run};
 pub use crate::once::{CallOnce, Completed, TryCallOnce};
 pub use undiagnosed::{Undiagnosed, undiagnosed};

@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use super::callers::Forcer;
 use super::init::BoxedInit;
-use super::state::never_fails;
-use crate::engine::future;
+use crate::engine::{future, infallible_shared};
 
 future! {
     /// The future of [`LazyAsync::force`](crate::LazyAsync::force).
@@ -22,7 +21,7 @@ impl<'a, T, F> Future for Force<'a, T, F> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.poll(cx).map(never_fails)
+        self.project().inner.poll(cx).map(infallible_shared)
     }
 }
 

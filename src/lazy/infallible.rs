@@ -10,8 +10,9 @@ use super::callers::Forcer;
 use super::common_methods;
 use super::futures::Force;
 use super::init::{self, BoxedInit, Init};
-use super::state::{Lazy, never_fails};
+use super::state::Lazy;
 use crate::engine::blocking::{FOREVER, untimed};
+use crate::engine::infallible_shared;
 use crate::gate::Slot;
 use crate::sys::{Mutex, const_fn};
 
@@ -205,7 +206,7 @@ where
     #[inline]
     #[track_caller]
     pub fn force_blocking_timeout(&self, timeout: Duration) -> Option<&T> {
-        self.lazy.force_blocking(timeout).map(never_fails)
+        self.lazy.force_blocking(timeout).map(infallible_shared)
     }
 
     /// As [`force`](Self::force), but returns the value for writing.
@@ -220,7 +221,7 @@ where
     #[track_caller]
     pub fn force_mut(&mut self) -> impl Future<Output = &mut T> {
         let location = Location::caller();
-        async move { never_fails(self.lazy.force_mut(location).await) }
+        async move { infallible_shared(self.lazy.force_mut(location).await) }
     }
 
     /// As [`force_blocking`](Self::force_blocking), but returns the value for writing.

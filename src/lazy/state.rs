@@ -35,11 +35,6 @@ impl<T, E> IntoResult<T, E> for Result<T, E> {
     }
 }
 
-#[inline]
-pub(super) fn never_fails<T>(result: Result<T, Arc<Infallible>>) -> T {
-    result.unwrap_or_else(|never| match *never {})
-}
-
 /// The attempt that a new caller joins.
 struct Current<E, Out> {
     attempt: Arc<Attempt<E>>,

@@ -49,6 +49,11 @@ pub(crate) use heap::SystemVec;
 )]
 pub(crate) mod runtime;
 
+#[cfg(feature = "map")]
+mod sharing;
+#[cfg(feature = "map")]
+pub(crate) use sharing::{Arc, RwLock};
+
 pub(crate) mod unwind;
 
 /// Who is polling or dropping a lazy's attempt.

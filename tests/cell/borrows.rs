@@ -52,6 +52,15 @@ fn every_future_leaves_its_initializers_borrows_alone() {
 }
 
 #[test]
+#[cfg(feature = "map")]
+fn so_do_the_maps() {
+    let (map, flights) = (once_async::OnceMap::new(), once_async::SingleFlight::new());
+    looked_at(|| map.get_or_init(&1, self_borrowing()));
+    looked_at(|| map.get_or_try_init(&2, fallible()));
+    looked_at(|| flights.run(&1, self_borrowing()));
+}
+
+#[test]
 fn so_does_an_exclusive_call() {
     let mut cell = OnceAsync::new();
     let mut task = Task::pending(cell.get_mut_or_init(self_borrowing()));

@@ -8,6 +8,8 @@ mod common;
 #[cfg(all(target_arch = "x86_64", target_os = "linux", not(miri)))]
 mod coroutines;
 mod cycles;
+#[cfg(feature = "map")]
+mod keys;
 mod no_alarm;
 #[cfg(feature = "tokio")]
 mod on_tokio;

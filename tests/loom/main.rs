@@ -13,5 +13,6 @@ mod diagnosis;
 mod failure;
 mod holder;
 mod lazy;
+mod map;
 mod publish;
 mod support;

@@ -1,9 +1,5 @@
 //! Random sequences of operations on one cell, checked against a plain model of the guarantees.
 
-#![cfg(not(loom))]
-
-mod common;
-
 use std::cell::Cell;
 use std::collections::HashSet;
 use std::future::poll_fn;
@@ -12,22 +8,14 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::task::Poll;
 
-use common::{Counter, Task, fail, size};
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use once_async::{OnceAsync, SetError};
 use proptest::prelude::*;
 use proptest::sample::Index;
-use proptest::test_runner::{Config, RngSeed};
 
-/// What an initializer does if this poll reaches it.
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Step {
-    Suspend,
-    Error,
-    Panic,
-    Succeed,
-}
+use crate::common::{Counter, Task, fail, size};
+use crate::{Step, seeded, step};
 
 #[derive(Clone, Debug)]
 enum Op {
@@ -42,7 +30,6 @@ enum Op {
 
 /// Between rounds, every future is dropped and the cell is moved, and perhaps emptied by `take`.
 fn rounds() -> impl Strategy<Value = Vec<(Vec<Op>, bool)>> {
-    let step = || prop_oneof![8 => Just(Step::Suspend), 4 => Just(Step::Error), 1 => Just(Step::Panic), 1 => Just(Step::Succeed)];
     let create = (prop::bool::weighted(0.8), prop::bool::weighted(0.9));
     let op = prop_oneof![
         70 => create.prop_map(|(contends, polled)| Op::Create { contends, polled }),
@@ -308,12 +295,7 @@ impl World {
 }
 
 proptest! {
-    #![proptest_config(Config {
-        cases: size(400, 2) as u32,
-        rng_seed: RngSeed::Fixed(0x0dce),
-        failure_persistence: None,
-        ..Config::default()
-    })]
+    #![proptest_config(seeded())]
 
     #[test]
     fn the_cell_agrees_with_the_model(rounds in rounds()) {

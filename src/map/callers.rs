@@ -1,0 +1,287 @@
+//! The two ways to load a key. Both take a seat on its flight, run their own initializer if they win
+//! its gate, and start again if it ends with nothing that they can return.
+
+use core::any::type_name;
+use core::borrow::Borrow;
+use core::hash::{BuildHasher, Hash};
+use core::panic::Location;
+use core::pin::Pin;
+use core::task::{Context, Poll};
+use core::time::Duration;
+use std::borrow::ToOwned;
+
+use pin_project_lite::pin_project;
+
+use super::flight::{Found, Loaded, Seat};
+use super::shard::Cell;
+use super::table::{LazyTable, Table};
+use crate::diagnosis::Site;
+use crate::engine::blocking::Attempt;
+use crate::engine::parker::Parker;
+use crate::engine::{
+    Caller, ClearOnDrop, Initializer, Step, infallible_shared, polled_after_completion,
+};
+use crate::gate::{Admission, Claim, Turn};
+
+type PollFn<This, Out> = fn(Pin<&mut This>, &mut Context<'_>) -> Poll<Out>;
+
+pin_project! {
+    pub(crate) struct Loader<'a, K, V, S, Q: ?Sized, Fut, Out> {
+        #[pin]
+        init: Initializer<Fut>,
+        #[pin]
+        joined: Option<Passenger<'a, K, V>>,
+        // `None` once finished.
+        table: Option<&'a LazyTable<K, V, S>>,
+        key: &'a Q,
+        location: &'static Location<'static>,
+        // Stands in for bounds on the `Future` impls, which would keep `join!` in a spawned task
+        // from compiling: the compiler forgets lifetimes when it checks for `Send`.
+        poll: PollFn<Loader<'a, K, V, S, Q, Fut, Out>, Out>,
+    }
+
+    impl<K, V, S, Q: ?Sized, Fut, Out> PinnedDrop for Loader<'_, K, V, S, Q, Fut, Out> {
+        fn drop(this: Pin<&mut Self>) {
+            let this = this.project();
+            if let Some(passenger) = this.joined.as_pin_mut() {
+                passenger.project().caller.cancel(this.init, type_name::<V>());
+            }
+        }
+    }
+}
+
+pin_project! {
+    struct Passenger<'a, K, V> {
+        #[pin]
+        caller: Caller<Cell<V>>,
+        seat: Seat<'a, K, V>,
+    }
+}
+
+/// When a caller took its seat.
+#[derive(Clone, Copy, PartialEq)]
+enum Boarded {
+    Earlier,
+    InThisPoll,
+}
+
+impl<K, V, S, Q: ?Sized, Fut, Out> Loader<'_, K, V, S, Q, Fut, Out> {
+    #[inline]
+    pub(super) fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Out> {
+        let poll = self.poll;
+        poll(self, cx)
+    }
+
+    #[inline]
+    pub(crate) fn is_finished(&self) -> bool {
+        self.table.is_none()
+    }
+}
+
+impl<K, V, S> LazyTable<K, V, S>
+where
+    K: Hash + Eq,
+    V: Clone,
+    S: BuildHasher,
+{
+    #[inline]
+    #[track_caller]
+    pub(super) fn load<'a, Q, Fut>(
+        &'a self,
+        key: &'a Q,
+        init: Fut,
+    ) -> Loader<'a, K, V, S, Q, Fut, V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Fut: Future<Output = V>,
+    {
+        Loader::new(self, key, init, |this, cx| {
+            this.poll_load(cx, Ok).map(infallible_shared)
+        })
+    }
+
+    #[inline]
+    #[track_caller]
+    pub(super) fn try_load<'a, Q, Fut, E>(
+        &'a self,
+        key: &'a Q,
+        init: Fut,
+    ) -> Loader<'a, K, V, S, Q, Fut, Loaded<V, E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Fut: Future<Output = Result<V, E>>,
+        E: Send + Sync + 'static,
+    {
+        Loader::new(self, key, init, |this, cx| {
+            this.poll_load(cx, |result| result)
+        })
+    }
+
+    /// Returns `None` at the timeout.
+    #[inline]
+    #[track_caller]
+    pub(super) fn load_blocking<Q, E>(
+        &self,
+        key: &Q,
+        timeout: Duration,
+        init: impl FnOnce() -> Result<V, E>,
+    ) -> Option<Loaded<V, E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        let table = self.get_or_make();
+        let site = Site::of::<V>(Location::caller());
+        // Made only if the call has to wait, as that reads the clock.
+        let mut parker = None;
+        let new_parker = || Parker::new(site, timeout);
+        loop {
+            let mut seat = match table.value_or_seat(key) {
+                Found::Value(value) => return Some(Ok(value)),
+                Found::Seat(seat) => seat,
+            };
+            let at_once = Claim::try_take(&seat.cell);
+            let has_waited = at_once.is_none();
+            let turn = at_once.or_else(|| {
+                parker
+                    .get_or_insert_with(new_parker)
+                    .wait_for_turn(&seat.cell)
+            });
+            if let Turn::Claimed(claim) = turn? {
+                let mut attempt = Attempt::start(&seat.cell, claim, site);
+                let mut claim = |outcome| attempt.conclude(outcome);
+                if !(has_waited && seat.abandon_if_detached(&mut claim)) {
+                    return Some(match init() {
+                        Ok(value) => Ok(seat.succeed(table, value, claim)),
+                        Err(error) => Err(seat.fail(error, claim)),
+                    });
+                }
+            } else if let Some(result) = seat.result() {
+                return Some(result);
+            }
+            if parker.get_or_insert_with(new_parker).has_expired() {
+                return None;
+            }
+        }
+    }
+}
+
+impl<'a, K, V, S, Q, Fut, Out> Loader<'a, K, V, S, Q, Fut, Out>
+where
+    K: Hash + Eq + Borrow<Q>,
+    V: Clone,
+    S: BuildHasher,
+    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    Fut: Future,
+{
+    #[inline]
+    #[track_caller]
+    fn new(table: &'a LazyTable<K, V, S>, key: &'a Q, init: Fut, poll: PollFn<Self, Out>) -> Self {
+        Self {
+            init: Initializer::new(init),
+            joined: None,
+            table: Some(table),
+            key,
+            location: Location::caller(),
+            poll,
+        }
+    }
+
+    #[inline]
+    fn poll_load<E: Send + Sync + 'static>(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        into_result: fn(Fut::Output) -> Result<V, E>,
+    ) -> Poll<Loaded<V, E>> {
+        let this = self.project();
+        let Some(lazy_table) = this.table.take() else {
+            polled_after_completion();
+        };
+        let mut joined = ClearOnDrop(this.joined);
+        let mut init = this.init.clear_on_drop();
+        let table = lazy_table.get_or_make();
+        let mut boarded = Boarded::Earlier;
+        loop {
+            if joined.0.is_none() {
+                if boarded == Boarded::InThisPoll {
+                    // Flights may end like that for ever, so the executor gets its turn.
+                    cx.waker().wake_by_ref();
+                    break;
+                }
+                let seat = match table.value_or_seat(*this.key) {
+                    Found::Value(value) => return Poll::Ready(Ok(value)),
+                    Found::Seat(seat) => seat,
+                };
+                let caller = Caller::new(seat.cell.clone(), this.location);
+                joined.0.set(Some(Passenger { caller, seat }));
+                boarded = Boarded::InThisPoll;
+            }
+            let passenger = joined.get();
+            match passenger.poll(table, init.0.as_mut(), boarded, cx, into_result) {
+                Poll::Pending => break,
+                Poll::Ready(Some(result)) => {
+                    // Before returning: Rust leaks a return value if a local's destructor panics.
+                    drop((init, joined));
+                    return Poll::Ready(result);
+                }
+                Poll::Ready(None) => joined.0.set(None),
+            }
+        }
+        init.keep();
+        joined.keep();
+        *this.table = Some(lazy_table);
+        Poll::Pending
+    }
+}
+
+impl<K: Hash, V: Clone> Passenger<'_, K, V> {
+    /// Waits until the flight has ended. `None` means that the caller must start again.
+    #[inline(never)]
+    fn poll<S: BuildHasher, Fut: Future, E: Send + Sync + 'static>(
+        self: Pin<&mut Self>,
+        table: &Table<K, V, S>,
+        init: Pin<&mut Option<Fut>>,
+        boarded: Boarded,
+        cx: &mut Context<'_>,
+        into_result: fn(Fut::Output) -> Result<V, E>,
+    ) -> Poll<Option<Loaded<V, E>>> {
+        let this = self.project();
+        let has_waited = boarded == Boarded::Earlier && !this.caller.waiter.has_claim();
+        let mut step = Step::new(this.caller);
+        match step.begin(cx.waker(), type_name::<V>()) {
+            Poll::Pending => {
+                step.keep();
+                return Poll::Pending;
+            }
+            Poll::Ready(Admission::Done) => return Poll::Ready(this.seat.result()),
+            Poll::Ready(Admission::Claimed) => {}
+        }
+        if has_waited && this.seat.abandon_if_detached(|it| step.conclude(it)) {
+            return Poll::Ready(None);
+        }
+
+        // Declared after `step`, so that a failed initializer is dropped before the claim.
+        let mut init = ClearOnDrop(init);
+        let result = match init.get().poll(cx).map(into_result) {
+            Poll::Pending => {
+                step.suspend(cx.waker(), type_name::<V>());
+                init.keep();
+                step.keep();
+                return Poll::Pending;
+            }
+            Poll::Ready(Ok(value)) => {
+                let value = this.seat.succeed(table, value, |it| step.conclude(it));
+                drop(init);
+                Ok(value)
+            }
+            Poll::Ready(Err(error)) => {
+                drop(init);
+                Err(this.seat.fail(error, |it| step.conclude(it)))
+            }
+        };
+        Poll::Ready(Some(result))
+    }
+}

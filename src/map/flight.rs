@@ -1,0 +1,131 @@
+//! A caller's seat on a flight, and the ways in which a flight ends. Tasks and threads share this.
+
+use core::borrow::Borrow;
+use core::hash::{BuildHasher, Hash};
+use std::borrow::ToOwned;
+use std::sync::Arc;
+
+use super::shard::{Cell, Landing, Shard};
+use super::table::{Keep, Table};
+use crate::diagnosis::trace::Outcome;
+use crate::gate::Claim;
+use crate::sys::RwLock;
+
+pub(super) type Loaded<V, E> = Result<V, Arc<E>>;
+
+/// The last seat to be dropped takes the flight out of the map.
+pub(super) struct Seat<'a, K, V> {
+    /// `None` once the flight is known to be out of the map.
+    shard: Option<&'a RwLock<Shard<K, V>>>,
+    hash: u64,
+    pub(super) cell: Cell<V>,
+}
+
+pub(super) enum Found<'a, K, V> {
+    Value(V),
+    Seat(Seat<'a, K, V>),
+}
+
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> Table<K, V, S> {
+    #[inline]
+    pub(super) fn value_or_seat<Q>(&self, key: &Q) -> Found<'_, K, V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let hash = self.hash(key);
+        let shard = self.shard(hash);
+        if self.keep == Keep::Value {
+            if let Some(value) = shard.read(|shard| shard.values.get(hash, key).cloned()) {
+                return Found::Value(value);
+            }
+        }
+        shard.write(|locked| match locked.values.get(hash, key) {
+            Some(value) => Found::Value(value.clone()),
+            None => Found::Seat(Seat {
+                shard: Some(shard),
+                hash,
+                cell: locked.board(hash, key),
+            }),
+        })
+    }
+}
+
+/// The methods that end a flight are for the caller who has its claim, which `claim` hands over.
+impl<K: Hash, V: Clone> Seat<'_, K, V> {
+    /// Stores the value, unless the flight was detached, and shares it with those who waited.
+    pub(super) fn succeed<S: BuildHasher>(
+        &mut self,
+        table: &Table<K, V, S>,
+        value: V,
+        claim: impl FnOnce(Outcome) -> Claim<Cell<V>>,
+    ) -> V {
+        let mut to_store = (table.keep == Keep::Value).then(|| value.clone());
+        let mut is_alone = false;
+        let _unused_key = table.shard(self.hash).write(|shard| {
+            if to_store.is_some() {
+                shard.values.make_room(table.rehash());
+            }
+            let listing = shard.detach_flight(self.hash, &self.cell)?;
+            is_alone = listing.callers == 1;
+            let Some(value) = to_store.take() else {
+                return Some(listing.key);
+            };
+            shard.values.insert(self.hash, (listing.key, value));
+            None
+        });
+        self.shard = None;
+        let landing = match is_alone {
+            true => Landing::Nothing,
+            false => Landing::Value(value.clone()),
+        };
+        claim(Outcome::Succeeded).publish_shared(landing);
+        value
+    }
+
+    /// Shares the error with those who waited, once no new caller can join them.
+    pub(super) fn fail<E: Send + Sync + 'static>(
+        &mut self,
+        error: E,
+        claim: impl FnOnce(Outcome) -> Claim<Cell<V>>,
+    ) -> Arc<E> {
+        let error = Arc::new(error);
+        let shard = self.shard.take();
+        let _listing = shard.map(|it| it.write(|shard| shard.detach_flight(self.hash, &self.cell)));
+        claim(Outcome::Failed).publish_shared(Landing::Error(Arc::clone(&error) as _));
+        error
+    }
+
+    /// Ends a flight that has been detached, and returns whether it did. A new attempt there would
+    /// run beside one on the key's next flight, or ignore a value that has been inserted.
+    pub(super) fn abandon_if_detached(
+        &mut self,
+        claim: impl FnOnce(Outcome) -> Claim<Cell<V>>,
+    ) -> bool {
+        let is_listed = |shard: &Shard<K, V>| shard.is_listed(self.hash, &self.cell);
+        if self.shard.is_some_and(|shard| shard.read(is_listed)) {
+            return false;
+        }
+        self.shard = None;
+        claim(Outcome::Cancelled).publish_shared(Landing::Nothing);
+        true
+    }
+
+    /// For a caller that has seen the flight end. `None` if it has to start again.
+    pub(super) fn result<E: Send + Sync + 'static>(&mut self) -> Option<Loaded<V, E>> {
+        self.shard = None;
+        match self.cell.get_done() {
+            Landing::Value(value) => Some(Ok(value.clone())),
+            Landing::Error(error) => Arc::clone(error).downcast().ok().map(Err),
+            Landing::Nothing => None,
+        }
+    }
+}
+
+impl<K, V> Drop for Seat<'_, K, V> {
+    fn drop(&mut self) {
+        if let Some(shard) = self.shard {
+            drop(shard.write(|shard| shard.leave(self.hash, &self.cell)));
+        }
+    }
+}

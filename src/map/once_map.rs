@@ -1,0 +1,252 @@
+//! `OnceMap`, and its methods that never wait.
+
+use core::borrow::Borrow;
+use core::hash::{BuildHasher, Hash};
+use core::{fmt, mem};
+use std::hash::RandomState;
+use std::vec::{self, Vec};
+
+use super::table::{Keep, LazyTable, Seed};
+use super::values::Removed;
+use crate::sys::const_fn;
+
+/// A map whose values are each made once, by an async task or by a blocking thread.
+///
+/// ```
+/// use once_async::OnceMap;
+/// use std::sync::Arc;
+///
+/// static CLIENTS: OnceMap<String, Arc<str>> = OnceMap::new();
+///
+/// async fn connect(region: &str) -> Arc<str> {
+///     format!("client for {region}").into()
+/// }
+///
+/// # futures::executor::block_on(async {
+/// let client = CLIENTS.get_or_init("eu", connect("eu")).await;
+/// let same = CLIENTS.get_or_init_blocking("eu", || unreachable!());
+/// assert!(Arc::ptr_eq(&client, &same));
+/// # });
+/// ```
+///
+/// Callers get clones, so keep a large value in an `Arc`.
+///
+/// The map has no size limit and evicts nothing. For a cache that does, use
+/// [moka](https://docs.rs/moka). A key with no value and no caller takes no memory.
+///
+/// # Attempts
+///
+/// Each key behaves as an [`OnceAsync`](crate::OnceAsync#attempts): one initializer runs at a time,
+/// and after a panic or a cancellation one waiter runs its own. Different keys load in parallel. An
+/// initializer may ask for other keys, and gets a [message](crate#deadlocks) if they need its own.
+///
+/// An error goes to everyone who was waiting for that attempt, as the same `Arc<E>`, and is not kept.
+/// A waiter whose call has another error type, or none, runs its own initializer instead.
+///
+/// [`insert`](Self::insert), [`remove`](Self::remove) and [`clear`](Self::clear) *detach* a running
+/// attempt. Its callers still get its result, but that is not stored, and new callers do not wait
+/// for it.
+///
+/// # Locks
+///
+/// No initializer, predicate, waker or destructor runs under a lock, so all of them may use the map.
+/// The `Hash`, `Eq`, `Clone` and `Debug` of keys and values do, and must not. A panic in any of these
+/// leaves the map usable, and loses no other entry.
+pub struct OnceMap<K, V, S = RandomState> {
+    pub(super) table: LazyTable<K, V, S>,
+}
+
+impl<K, V> OnceMap<K, V> {
+    const_fn! {
+        /// Creates an empty map, whose hasher resists crafted keys. It allocates on first use.
+        #[must_use]
+        pub const fn new() -> Self {
+            Self { table: LazyTable::new(Seed::Make(RandomState::new), Keep::Value) }
+        }
+    }
+}
+
+impl<K, V, S> OnceMap<K, V, S> {
+    /// Creates an empty map that hashes keys with `hasher`.
+    #[must_use]
+    pub fn with_hasher(hasher: S) -> Self {
+        let table = LazyTable::new(Seed::Hasher(hasher), Keep::Value);
+        Self { table }
+    }
+
+    /// Returns how many keys have a value. While others change the map, that is an estimate.
+    pub fn len(&self) -> usize {
+        let shards = self.table.shards();
+        shards.map(|it| it.read(|shard| shard.values.len())).sum()
+    }
+
+    /// Returns whether no key has a value.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Removes every value, and [detaches](Self#attempts) every running attempt.
+    pub fn clear(&self) {
+        for shard in self.table.shards() {
+            drop(shard.write(mem::take));
+        }
+    }
+}
+
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
+    /// Returns the key's value, or `None` if it has none or is being loaded.
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let table = self.table.get()?;
+        let hash = table.hash(key);
+        let shard = table.shard(hash);
+        shard.read(|shard| shard.values.get(hash, key).cloned())
+    }
+
+    /// Stores `value`, and returns the key's old one. A running attempt is [detached](Self#attempts).
+    ///
+    /// ```
+    /// let map = once_async::OnceMap::new();
+    /// assert_eq!(map.insert("port", 80), None);
+    /// assert_eq!(map.insert("port", 443), Some(80));
+    /// ```
+    pub fn insert(&self, key: K, value: V) -> Option<V> {
+        let table = self.table.get_or_make();
+        let hash = table.hash(&key);
+        // Kept out here, so that a panic does not drop them under the lock.
+        let mut entry = Some((key, value));
+        let mut detached = None;
+        let old = table.shard(hash).write(|shard| {
+            let (key, _) = entry.as_ref()?;
+            shard.values.make_room(table.rehash());
+            detached = shard.detach_key(hash, key);
+            let old = shard.values.remove(hash, key);
+            shard.values.insert(hash, entry.take()?);
+            old
+        });
+        old.map(Removed::into_value)
+    }
+
+    /// Removes and returns the key's value, so that the next caller makes a new one. A running attempt
+    /// is [detached](Self#attempts).
+    pub fn remove<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let table = self.table.get()?;
+        let hash = table.hash(key);
+        let mut detached = None;
+        let old = table.shard(hash).write(|shard| {
+            shard.values.shrink(table.rehash());
+            detached = shard.detach_key(hash, key);
+            shard.values.remove(hash, key)
+        });
+        old.map(Removed::into_value)
+    }
+
+    /// Removes and returns the key's value if `is_stale` says so, and if it is still that very value.
+    ///
+    /// Of many callers who find one value stale, only one removes it, and none removes its successor
+    /// unseen. A running attempt is left alone.
+    ///
+    /// ```
+    /// let map = once_async::OnceMap::new();
+    /// map.insert("token", 1);
+    /// assert_eq!(map.remove_if("token", |&token| token == 0), None);
+    /// assert_eq!(map.remove_if("token", |&token| token == 1), Some(1));
+    /// ```
+    pub fn remove_if<Q>(&self, key: &Q, is_stale: impl FnOnce(&V) -> bool) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let table = self.table.get()?;
+        let hash = table.hash(key);
+        let shard = table.shard(hash);
+        let loan = shard.write(|shard| {
+            shard.values.shrink(table.rehash());
+            shard.values.lend(hash, key)
+        })?;
+        if !is_stale(&loan.entry.1) {
+            let mut loan = Some(loan);
+            shard.write(|shard| shard.values.give_back(&mut loan, table.rehash()));
+            return None;
+        }
+        let removed = shard.write(|shard| shard.values.remove_lent(&loan))?;
+        drop(loan);
+        Some(removed.into_value())
+    }
+
+    /// Removes each value that `keep` rejects, unless it has been replaced since `keep` saw it.
+    ///
+    /// Values that are stored meanwhile may or may not be shown. Running attempts are left alone.
+    ///
+    /// ```
+    /// let map = once_async::OnceMap::<_, _>::from_iter([("a", 1), ("b", 2)]);
+    /// map.retain(|_, &value| value > 1);
+    /// assert_eq!((map.get("a"), map.get("b")), (None, Some(2)));
+    /// ```
+    pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
+        let Some(table) = self.table.get() else {
+            return;
+        };
+        for shard in self.table.shards() {
+            for loan in shard.write(|shard| shard.values.lend_all(table.rehash())) {
+                let (key, value) = &*loan.entry;
+                if keep(key, value) {
+                    let mut loan = Some(loan);
+                    shard.write(|shard| shard.values.give_back(&mut loan, table.rehash()));
+                } else {
+                    drop(shard.write(|shard| shard.values.remove_lent(&loan)));
+                }
+            }
+            shard.write(|shard| shard.values.shrink(table.rehash()));
+        }
+    }
+}
+
+impl<K, V, S: Default> Default for OnceMap<K, V, S> {
+    fn default() -> Self {
+        Self::with_hasher(S::default())
+    }
+}
+
+impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for OnceMap<K, V, S> {
+    /// Shows the keys that have a value.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut map = f.debug_map();
+        for shard in self.table.shards() {
+            shard.read(|shard| {
+                map.entries(shard.values.iter().map(|(key, value)| (key, value)));
+            });
+        }
+        map.finish()
+    }
+}
+
+impl<K: Hash + Eq, V: Clone, S: BuildHasher + Default> FromIterator<(K, V)> for OnceMap<K, V, S> {
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
+        let map = Self::default();
+        for (key, value) in entries {
+            map.insert(key, value);
+        }
+        map
+    }
+}
+
+impl<K, V, S> IntoIterator for OnceMap<K, V, S> {
+    type Item = (K, V);
+    type IntoIter = vec::IntoIter<(K, V)>;
+
+    /// Yields the entries in no particular order.
+    fn into_iter(self) -> Self::IntoIter {
+        let shards = self.table.shards().map(|shard| shard.write(mem::take));
+        let entries: Vec<_> = shards.flat_map(|it| it.values.into_entries()).collect();
+        entries.into_iter()
+    }
+}

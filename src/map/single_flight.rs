@@ -1,0 +1,138 @@
+//! `SingleFlight`.
+
+use core::borrow::Borrow;
+use core::fmt;
+use core::hash::{BuildHasher, Hash};
+use core::time::Duration;
+use std::borrow::ToOwned;
+use std::hash::RandomState;
+
+use super::futures::Run;
+use super::table::{Keep, LazyTable, Seed};
+use crate::engine::blocking::{FOREVER, untimed};
+use crate::engine::infallible_shared;
+use crate::sys::const_fn;
+
+/// Lets the callers of one key share a piece of work for as long as it runs, and keeps nothing.
+///
+/// It is an [`OnceMap`](crate::OnceMap#attempts) that forgets each value once its callers have it.
+/// For work that may fail, make `V` a `Result`.
+///
+/// ```
+/// use once_async::SingleFlight;
+///
+/// static LOOKUPS: SingleFlight<String, u32> = SingleFlight::new();
+///
+/// async fn look_up(answer: u32) -> u32 {
+///     tokio::task::yield_now().await;
+///     answer
+/// }
+///
+/// # futures::executor::block_on(async {
+/// let together = futures::join!(LOOKUPS.run("host", look_up(1)), LOOKUPS.run("host", look_up(2)));
+/// assert_eq!(together, (1, 1));
+/// assert_eq!(LOOKUPS.run("host", look_up(3)).await, 3);
+/// # });
+/// ```
+pub struct SingleFlight<K, V, S = RandomState> {
+    table: LazyTable<K, V, S>,
+}
+
+impl<K, V> SingleFlight<K, V> {
+    const_fn! {
+        /// Creates one whose hasher resists crafted keys. It allocates on first use.
+        #[must_use]
+        pub const fn new() -> Self {
+            Self { table: LazyTable::new(Seed::Make(RandomState::new), Keep::Nothing) }
+        }
+    }
+}
+
+impl<K, V, S> SingleFlight<K, V, S> {
+    /// Creates one that hashes keys with `hasher`.
+    #[must_use]
+    pub fn with_hasher(hasher: S) -> Self {
+        let table = LazyTable::new(Seed::Hasher(hasher), Keep::Nothing);
+        Self { table }
+    }
+}
+
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
+    /// Returns the result of the key's running work, or else awaits `work` and shares its result.
+    ///
+    /// # Cancellation and panics
+    ///
+    /// If either stops `work`, a waiter runs its own. The panic goes to this caller alone. A wait
+    /// that would [deadlock](crate#deadlocks) panics too.
+    #[inline]
+    #[track_caller]
+    pub fn run<'a, Q, F>(&'a self, key: &'a Q, work: F) -> Run<'a, K, V, S, Q, F::IntoFuture>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        F: IntoFuture<Output = V>,
+    {
+        let inner = self.table.load(key, work.into_future());
+        Run { inner }
+    }
+
+    /// As [`run`](Self::run), but calls a closure, and parks the thread to wait.
+    ///
+    /// ```
+    /// let flights = once_async::SingleFlight::<String, u32>::new();
+    /// assert_eq!(flights.run_blocking("host", || 1), 1);
+    /// assert_eq!(flights.run_blocking("host", || 2), 2);
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn run_blocking<Q>(&self, key: &Q, work: impl FnOnce() -> V) -> V
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        untimed(self.run_blocking_timeout(key, FOREVER, work))
+    }
+
+    /// As [`run_blocking`](Self::run_blocking), but returns `None` if other callers' work is still
+    /// running after `timeout`. That does not bound this caller's own `work`.
+    #[inline]
+    #[track_caller]
+    pub fn run_blocking_timeout<Q>(
+        &self,
+        key: &Q,
+        timeout: Duration,
+        work: impl FnOnce() -> V,
+    ) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let loaded = self.table.load_blocking(key, timeout, || Ok(work()));
+        loaded.map(infallible_shared)
+    }
+
+    /// Makes the key's next caller start new work. Those who are already waiting still get the result
+    /// of the work that is running.
+    pub fn forget<Q>(&self, key: &Q)
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        if let Some(table) = self.table.get() {
+            let hash = table.hash(key);
+            drop(table.shard(hash).write(|shard| shard.detach_key(hash, key)));
+        }
+    }
+}
+
+impl<K, V, S: Default> Default for SingleFlight<K, V, S> {
+    fn default() -> Self {
+        Self::with_hasher(S::default())
+    }
+}
+
+impl<K, V, S> fmt::Debug for SingleFlight<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SingleFlight").finish_non_exhaustive()
+    }
+}

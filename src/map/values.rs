@@ -1,0 +1,218 @@
+//! One shard's stored values.
+//!
+//! All of this runs under the shard's lock. `Hash`, `Eq` and `Clone` may panic there, so each method
+//! calls them before it changes anything, and hands back whatever has to be dropped.
+
+use core::borrow::Borrow;
+use core::mem;
+use std::vec::Vec;
+
+use hashbrown::HashTable;
+
+use crate::sys::Arc;
+
+/// A table that is down to this many entries is not worth shrinking.
+const SMALL: usize = 14;
+
+pub(super) struct Values<K, V> {
+    plain: HashTable<(K, V)>,
+    /// Entries that a predicate is looking at, outside the lock. They are still in the map.
+    lent: HashTable<Loan<K, V>>,
+}
+
+/// An entry on the heap, whose address tells it from any later value of its key.
+pub(super) struct Loan<K, V> {
+    hash: u64,
+    pub(super) entry: Arc<(K, V)>,
+}
+
+/// An entry that has left the map, to be dropped outside the lock.
+pub(super) enum Removed<K, V> {
+    Plain(K, V),
+    Lent(Loan<K, V>),
+}
+
+impl<K, V> Loan<K, V> {
+    fn share(&self) -> Self {
+        let entry = Arc::clone(&self.entry);
+        Self { entry, ..*self }
+    }
+
+    fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.entry, &other.entry)
+    }
+}
+
+impl<K, V: Clone> Removed<K, V> {
+    pub(super) fn into_value(self) -> V {
+        match self {
+            Self::Plain(_, value) => value,
+            Self::Lent(loan) => match Arc::try_unwrap(loan.entry) {
+                Ok((_, value)) => value,
+                Err(still_lent) => still_lent.1.clone(),
+            },
+        }
+    }
+}
+
+/// The capacity to shrink to, if a table has far more than it needs.
+pub(super) fn shrunk_capacity<T>(table: &HashTable<T>) -> Option<usize> {
+    (table.num_buckets() > 2 * SMALL.max(4 * table.len())).then(|| 2 * table.len())
+}
+
+impl<K, V> Default for Values<K, V> {
+    fn default() -> Self {
+        Self {
+            plain: HashTable::new(),
+            lent: HashTable::new(),
+        }
+    }
+}
+
+impl<K, V> Values<K, V> {
+    pub(super) fn len(&self) -> usize {
+        self.plain.len() + self.lent.len()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &(K, V)> {
+        let lent = self.lent.iter().map(|loan| &*loan.entry);
+        self.plain.iter().chain(lent)
+    }
+
+    pub(super) fn into_entries(self) -> impl Iterator<Item = (K, V)> {
+        let lent = self.lent.into_iter();
+        let lent = lent.filter_map(|loan| Arc::try_unwrap(loan.entry).ok());
+        self.plain.into_iter().chain(lent)
+    }
+
+    #[inline]
+    pub(super) fn get<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+    {
+        let is_key = |entry: &(K, V)| entry.0.borrow() == key;
+        let lent = || Some(&*self.lent.find(hash, |loan| is_key(&loan.entry))?.entry);
+        let (_, value) = self.plain.find(hash, is_key).or_else(lent)?;
+        Some(value)
+    }
+
+    pub(super) fn remove<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q) -> Option<Removed<K, V>>
+    where
+        K: Borrow<Q>,
+    {
+        let is_key = |entry: &(K, V)| entry.0.borrow() == key;
+        if let Ok(found) = self.plain.find_entry(hash, is_key) {
+            let ((key, value), _) = found.remove();
+            return Some(Removed::Plain(key, value));
+        }
+        let found = self.lent.find_entry(hash, |loan| is_key(&loan.entry));
+        Some(Removed::Lent(found.ok()?.remove().0))
+    }
+
+    /// The key must have no value, and [`Self::make_room`] must have been called.
+    pub(super) fn insert(&mut self, hash: u64, entry: (K, V)) {
+        self.plain.insert_unique(hash, entry, has_room);
+    }
+
+    pub(super) fn make_room(&mut self, rehash: impl Fn(&K) -> u64) {
+        if self.plain.len() == self.plain.capacity() {
+            self.rebuild((2 * self.plain.len()).max(1), rehash);
+        }
+    }
+
+    /// Call this before a removal, whose entry a panic here would otherwise drop under the lock.
+    pub(super) fn shrink(&mut self, rehash: impl Fn(&K) -> u64) {
+        if let Some(capacity) = shrunk_capacity(&self.plain) {
+            self.rebuild(capacity, rehash);
+        }
+    }
+
+    /// Hashes every key before it moves one. Left to itself, the table may rehash in place, and then
+    /// drops the entries that it has not reached if `Hash` panics.
+    #[cold]
+    fn rebuild(&mut self, capacity: usize, rehash: impl Fn(&K) -> u64) {
+        let hashed = self.hash_buckets(rehash);
+        let mut rebuilt = HashTable::with_capacity(capacity);
+        for (bucket, hash) in hashed {
+            rebuilt.insert_unique(hash, self.take_bucket(bucket), has_room);
+        }
+        self.plain = rebuilt;
+    }
+
+    fn hash_buckets(&self, rehash: impl Fn(&K) -> u64) -> Vec<(usize, u64)> {
+        let hash_bucket = |bucket| {
+            let (key, _) = self.plain.get_bucket(bucket).expect("it is occupied");
+            (bucket, rehash(key))
+        };
+        self.plain.iter_buckets().map(hash_bucket).collect()
+    }
+
+    fn take_bucket(&mut self, bucket: usize) -> (K, V) {
+        match self.plain.get_bucket_entry(bucket) {
+            Ok(occupied) => occupied.remove().0,
+            Err(_) => unreachable!("it is occupied"),
+        }
+    }
+}
+
+/// Lending. A loan that is never given back, as after a panic, just leaves its entry on the heap.
+impl<K, V> Values<K, V> {
+    pub(super) fn lend<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q) -> Option<Loan<K, V>>
+    where
+        K: Borrow<Q>,
+    {
+        let loan = match self.remove(hash, key)? {
+            Removed::Lent(loan) => loan,
+            Removed::Plain(key, value) => Loan {
+                hash,
+                entry: Arc::new((key, value)),
+            },
+        };
+        let shared = loan.share();
+        self.add_loan(loan);
+        Some(shared)
+    }
+
+    pub(super) fn lend_all(&mut self, rehash: impl Fn(&K) -> u64) -> Vec<Loan<K, V>> {
+        for (bucket, hash) in self.hash_buckets(rehash) {
+            let entry = Arc::new(self.take_bucket(bucket));
+            self.add_loan(Loan { hash, entry });
+        }
+        self.lent.iter().map(Loan::share).collect()
+    }
+
+    /// Removes the very entry that was lent, if it is still in the map.
+    pub(super) fn remove_lent(&mut self, loan: &Loan<K, V>) -> Option<Removed<K, V>> {
+        self.take_loan(loan).map(Removed::Lent)
+    }
+
+    /// Leaves `loan` in place if its entry has left the map, and so may have to be dropped.
+    pub(super) fn give_back(&mut self, loan: &mut Option<Loan<K, V>>, rehash: impl Fn(&K) -> u64) {
+        self.make_room(rehash);
+        let Some(Loan { hash, entry }) = loan.as_ref().and_then(|loan| self.take_loan(loan)) else {
+            return;
+        };
+        *loan = None;
+        match Arc::try_unwrap(entry) {
+            Ok(entry) => self.insert(hash, entry),
+            Err(entry) => self.add_loan(Loan { hash, entry }),
+        }
+    }
+
+    fn add_loan(&mut self, loan: Loan<K, V>) {
+        self.lent.insert_unique(loan.hash, loan, |loan| loan.hash);
+    }
+
+    fn take_loan(&mut self, loan: &Loan<K, V>) -> Option<Loan<K, V>> {
+        let found = self.lent.find_entry(loan.hash, |lent| lent.is(loan));
+        let (taken, _) = found.ok()?.remove();
+        if self.lent.is_empty() {
+            drop(mem::take(&mut self.lent));
+        }
+        Some(taken)
+    }
+}
+
+fn has_room<T>(_: &T) -> u64 {
+    unreachable!("a table that has room hashes nothing")
+}

@@ -1,0 +1,126 @@
+//! The races on one entry of a map.
+
+#![cfg(feature = "map")]
+
+use std::future::{pending, ready};
+use std::sync::Arc;
+
+use once_async::{OnceMap, SingleFlight};
+
+use crate::support::By::{self, Future, Thread};
+use crate::support::{Data, Task, block_on, exhaustive, models, outcomes, race, yield_once};
+
+type Map = OnceMap<u8, u32>;
+
+models! {
+    first_use_by_two_threads => loads_once(Thread),
+    first_use_by_a_thread_and_a_future => loads_once(Future),
+    thread_arrives_as_the_last_caller_leaves => arrives_as_the_last_leaves(Thread),
+    future_arrives_as_the_last_caller_leaves => arrives_as_the_last_leaves(Future),
+    removal_during_a_threads_load => removal_during_a_load(Thread),
+    removal_during_a_futures_load => removal_during_a_load(Future),
+    error_during_a_threads_join => error_during_a_join(Thread),
+    error_during_a_futures_join => error_during_a_join(Future),
+}
+
+fn load(by: By, map: &Map, init: impl FnOnce() -> u32) -> u32 {
+    match by {
+        Thread => map.get_or_init_blocking(&0, init),
+        Future => block_on(map.get_or_init(&0, async { init() })),
+    }
+}
+
+/// A map that has made its shards, so that a model is only about the entry.
+fn used() -> Map {
+    Map::from_iter([(1, 0)])
+}
+
+fn loads_once(by: By) {
+    exhaustive(move || {
+        let (map, loads) = (Map::new(), Data::new());
+        let call = |by| load(by, &map, || loads.increment());
+        assert_eq!(race(|| call(Thread), || call(by)), (1, 1));
+        assert_eq!(map.get(&0), Some(1));
+    });
+}
+
+/// Had the newcomer joined a flight that was then taken out of the map, its value would be lost.
+fn arrives_as_the_last_leaves(by: By) {
+    exhaustive(move || {
+        let map = used();
+        let leaver = Task::pending(map.get_or_init(&0, pending()));
+        assert_eq!(race(|| drop(leaver), || load(by, &map, || 1)).1, 1);
+        assert_eq!(map.get(&0), Some(1));
+    });
+}
+
+fn removal_during_a_load(by: By) {
+    let seen = outcomes(move || {
+        let map = used();
+        let (loaded, removed) = race(|| load(by, &map, || 1), || map.remove(&0));
+        assert_eq!(loaded, 1);
+        (removed, map.get(&0))
+    });
+    // The removal came during the load, before it, or after it.
+    assert_eq!(seen, [(None, None), (None, Some(1)), (Some(1), None)]);
+}
+
+fn error_during_a_join(by: By) {
+    let seen = outcomes(move || {
+        let map = used();
+        let holder = Task::pending(map.get_or_try_init(&0, async {
+            yield_once().await;
+            Err(())
+        }));
+        let join = || match by {
+            Thread => map.get_or_try_init_blocking(&0, || Ok(2)),
+            Future => block_on(map.get_or_try_init(&0, ready(Ok(2)))),
+        };
+        let (error, joined) = race(|| holder.finish().unwrap_err(), join);
+        assert_eq!(map.get(&0), joined.clone().ok());
+        joined.map_err(|shared| Arc::ptr_eq(&shared, &error))
+    });
+    assert_eq!(seen, [Ok(2), Err(true)]);
+}
+
+#[test]
+fn an_insertion_during_a_cancellation_is_not_overwritten() {
+    let seen = outcomes(|| {
+        let map = used();
+        let holder = Task::pending(map.get_or_init(&0, pending()));
+        let waiter = Task::pending(map.get_or_init(&0, ready(1)));
+        let take_over = || {
+            drop(holder);
+            waiter.finish()
+        };
+        let (value, _) = race(take_over, || map.insert(0, 2));
+        assert_eq!(map.get(&0), Some(2));
+        value
+    });
+    assert_eq!(seen, [1, 2]);
+}
+
+#[test]
+fn two_callers_refresh_a_stale_value_once() {
+    exhaustive(|| {
+        let (map, loads) = (Map::from_iter([(0, 0)]), Data::new());
+        let refresh = || {
+            let removed = map.remove_if(&0, |&value| value == 0);
+            (removed, load(Thread, &map, || loads.increment()))
+        };
+        let ((first, a), (second, b)) = race(refresh, refresh);
+        assert_eq!((first.xor(second), a, b), (Some(0), 1, 1));
+    });
+}
+
+#[test]
+fn single_flights_take_turns_or_share() {
+    let seen = outcomes(|| {
+        let (flights, runs) = (SingleFlight::new(), Data::new());
+        race(
+            || flights.run_blocking(&0, || runs.increment()),
+            || block_on(flights.run(&0, async { runs.increment() })),
+        )
+    });
+    assert_eq!(seen, [(1, 1), (1, 2), (2, 1)]);
+}

@@ -1,0 +1,155 @@
+//! The user's code may panic, and most of it may use the map.
+
+use std::cell::Cell;
+use std::collections::BTreeSet;
+use std::future::{pending, ready};
+use std::hash::{BuildHasherDefault, Hash, Hasher};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use once_async::OnceMap;
+
+use crate::common::{Counter, Task, fail, later, no_hang, size, waker_fn};
+
+thread_local!(static FUSE: Cell<Option<usize>> = const { Cell::new(None) });
+
+/// Panics when the fuse has burnt down, once.
+fn burn() {
+    if FUSE.replace(FUSE.get().and_then(|left| left.checked_sub(1))) == Some(0) {
+        fail("planned");
+    }
+}
+
+#[derive(Debug, Eq)]
+struct Fragile(u64);
+
+impl Hash for Fragile {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        burn();
+        hasher.write_u64(self.0);
+    }
+}
+
+impl PartialEq for Fragile {
+    fn eq(&self, other: &Self) -> bool {
+        burn();
+        self.0 == other.0
+    }
+}
+
+impl Clone for Fragile {
+    fn clone(&self) -> Self {
+        burn();
+        Self(self.0)
+    }
+}
+
+/// Puts small keys side by side in one shard, where removals leave tombstones to be cleaned up.
+#[derive(Default)]
+struct Identity(u64);
+
+impl Hasher for Identity {
+    fn write(&mut self, _: &[u8]) {
+        unreachable!("the keys are numbers");
+    }
+
+    fn write_u64(&mut self, key: u64) {
+        self.0 = key;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+#[test]
+fn a_panic_at_any_step_loses_no_other_entry() {
+    type Map = OnceMap<Fragile, Fragile, BuildHasherDefault<Identity>>;
+    const WINDOW: u64 = size(40, 4) as u64;
+    let add: [fn(&Map, u64); 3] = [
+        |map, key| _ = map.insert(Fragile(key), Fragile(0)),
+        |map, key| _ = map.get_or_init_blocking(&Fragile(key), || Fragile(0)),
+        |map, key| _ = Task::new(map.get_or_init(&Fragile(key), ready(Fragile(0)))).ready(),
+    ];
+    let remove: [fn(&Map, u64); 3] = [
+        |map, key| _ = map.remove(&Fragile(key)),
+        |map, key| _ = map.remove_if(&Fragile(key), |value| *value == Fragile(0)),
+        |map, key| map.retain(|other, _| *other != Fragile(key)),
+    ];
+    no_hang(move || {
+        let (map, mut expected) = (Map::default(), BTreeSet::new());
+        let mut panics = 0;
+        // Tries `change` with ever longer fuses, until it gets through.
+        let mut persist = |change: fn(&Map, u64), key, others: &BTreeSet<u64>| {
+            for fuse in (0..).map(|step| step + step * step / 8) {
+                FUSE.set(Some(fuse));
+                let result = catch_unwind(AssertUnwindSafe(|| change(&map, key)));
+                FUSE.set(None);
+                assert!(others.iter().all(|&key| map.get(&Fragile(key)).is_some()));
+                if result.is_ok() {
+                    break;
+                }
+                panics += 1;
+            }
+        };
+        for key in 0..size(400, 8) as u64 {
+            persist(add[key as usize % 3], key, &expected);
+            expected.insert(key);
+            if let Some(old) = key.checked_sub(WINDOW) {
+                expected.remove(&old);
+                // `retain` is rare, as it would clean the tombstones up.
+                let way = if old % 150 == 2 { 2 } else { old as usize % 2 };
+                persist(remove[way], old, &expected);
+            }
+            assert_eq!(map.len(), expected.len());
+        }
+        assert!(panics > WINDOW);
+    });
+}
+
+#[test]
+fn destructors_wakers_and_predicates_may_use_the_map() {
+    static MAP: OnceMap<Reentrant, Reentrant> = OnceMap::new();
+    static USES: Counter = Counter::new();
+    /// Takes every shard's lock for writing.
+    fn use_the_map() {
+        thread_local!(static IS_INSIDE: Cell<bool> = const { Cell::new(false) });
+        if !IS_INSIDE.replace(true) {
+            MAP.retain(|_, _| true);
+            USES.bump();
+            IS_INSIDE.set(false);
+        }
+    }
+    #[derive(Clone, Hash, PartialEq, Eq)]
+    struct Reentrant;
+    impl Drop for Reentrant {
+        fn drop(&mut self) {
+            use_the_map();
+        }
+    }
+
+    no_hang(|| {
+        let key = &Reentrant;
+        drop(Task::pending(MAP.get_or_init(key, pending())));
+        assert!(
+            MAP.get_or_try_init_blocking(key, || Err(Reentrant))
+                .is_err()
+        );
+        let mut holder = Task::pending(MAP.get_or_init(key, later(Reentrant)));
+        let _waiter = Task::pending_with(MAP.get_or_init(key, pending()), &waker_fn(use_the_map));
+        holder.ready();
+        let removals: [fn(); 4] = [
+            || _ = MAP.remove(&Reentrant),
+            || _ = MAP.remove_if(&Reentrant, |_| MAP.remove(&Reentrant).is_none()),
+            || MAP.retain(|_, _| MAP.is_empty()),
+            || MAP.clear(),
+        ];
+        for remove in removals {
+            MAP.insert(Reentrant, Reentrant);
+            let before = USES.get();
+            remove();
+            assert!(MAP.is_empty() && USES.get() > before);
+        }
+        let _detached = Task::pending(MAP.get_or_init(key, pending()));
+        MAP.insert(Reentrant, Reentrant);
+    });
+}

@@ -1,0 +1,54 @@
+//! What a map allocates, and what it keeps.
+
+use std::future::{pending, ready};
+
+use once_async::{OnceMap, SingleFlight};
+
+use crate::Map;
+use crate::allocator::{allocations, bytes_kept};
+use crate::common::{Task, size};
+
+const KEYS: u64 = size(20_000, 40) as u64;
+/// The shards, and the smallest tables that each keeps.
+const FIXED_BYTES: isize = 40 << 10;
+
+#[test]
+fn a_hit_allocates_nothing() {
+    let map = Map::from_iter([("key".to_owned(), 1)]);
+    let mut task = Task::new(map.get_or_init("key", ready(0)));
+    let count = allocations(|| {
+        assert_eq!(map.get("key"), Some(1));
+        assert_eq!(map.get_or_init_blocking("key", || 0), 1);
+        assert_eq!(task.ready(), 1);
+    });
+    assert_eq!(count, 0);
+}
+
+#[test]
+fn keys_with_no_value_and_no_caller_leave_nothing() {
+    let histories: [fn(&OnceMap<u64, u64>); 4] = [
+        |map| (0..KEYS).for_each(|key| _ = map.get_or_try_init_blocking(&key, || Err(()))),
+        |map| {
+            let keys = Vec::from_iter(0..KEYS);
+            let abandoned = |key| Task::pending(map.get_or_init(key, pending()));
+            drop(Vec::from_iter(keys.iter().chain(&keys).map(abandoned)));
+        },
+        |map| {
+            (0..KEYS).for_each(|key| _ = map.insert(key, key));
+            (0..KEYS).for_each(|key| _ = map.remove(&key));
+        },
+        |map| {
+            (0..KEYS).for_each(|key| _ = map.insert(key, key));
+            map.retain(|_, _| false);
+        },
+    ];
+    for history in histories {
+        let map = OnceMap::new();
+        let kept = bytes_kept(|| history(&map));
+        assert!(kept < FIXED_BYTES, "{kept} bytes");
+    }
+
+    let flights = SingleFlight::new();
+    let kept = bytes_kept(|| (0..KEYS).for_each(|key| flights.run_blocking(&key, || ())));
+    assert!(kept < FIXED_BYTES, "{kept} bytes");
+}
