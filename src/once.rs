@@ -8,7 +8,7 @@ use core::time::Duration;
 
 #[cfg(feature = "std")]
 use crate::engine::blocking;
-use crate::engine::{Contender, Observer, future, infallible};
+use crate::engine::{Contender, Observer, future};
 use crate::gate::Slot;
 use crate::sys::const_fn;
 
@@ -221,9 +221,7 @@ impl<Fut: Future<Output = ()>> Future for CallOnce<'_, Fut> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        let inner = self.project().inner;
-        let polled = inner.poll(cx, |init, cx| init.poll(cx).map(Ok));
-        polled.map(|done| *infallible(done))
+        self.project().inner.poll(cx, Fut::poll).map(|&()| ())
     }
 }
 
@@ -239,7 +237,10 @@ impl<E, Fut: Future<Output = Result<(), E>>> Future for TryCallOnce<'_, Fut> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.poll(cx, Fut::poll).map_ok(|&()| ())
+        self.project()
+            .inner
+            .try_poll(cx, Fut::poll)
+            .map_ok(|&()| ())
     }
 }
 

@@ -6,7 +6,7 @@ use core::task::{Context, Poll};
 use pin_project_lite::pin_project;
 
 use super::yields::{Yields, YieldsOk};
-use crate::engine::{Contender, Observer, future, infallible};
+use crate::engine::{Contender, Observer, future};
 
 future! {
     /// The future of [`OnceAsync::get_or_init`](crate::OnceAsync::get_or_init).
@@ -22,10 +22,7 @@ impl<'a, T, Fut: Future> Future for GetOrInit<'a, T, Fut> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let polled = this
-            .inner
-            .poll(cx, |init, cx| this.yields.cast(init.poll(cx)).map(Ok));
-        polled.map(infallible)
+        this.inner.poll(cx, this.yields.poll_fn())
     }
 }
 
@@ -43,8 +40,7 @@ impl<'a, T, U, E, Fut: Future<Output = Result<U, E>>> Future for GetOrTryInit<'a
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        this.inner
-            .poll(cx, |init, cx| this.yields.cast(init.poll(cx)))
+        this.inner.try_poll(cx, this.yields.poll_fn())
     }
 }
 
@@ -97,14 +93,12 @@ impl<'a, T> Future for TryInsert<'a, T> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
         let stored = this.inner.poll(cx, |_, _| {
-            Poll::Ready(Ok(this.value.take().expect("a caller initializes once")))
+            Poll::Ready(this.value.take().expect("a caller initializes once"))
         });
-        stored
-            .map(infallible)
-            .map(|stored| match this.value.take() {
-                None => Ok(stored),
-                Some(refused) => Err((stored, refused)),
-            })
+        stored.map(|stored| match this.value.take() {
+            None => Ok(stored),
+            Some(refused) => Err((stored, refused)),
+        })
     }
 }
 

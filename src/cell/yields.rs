@@ -6,8 +6,11 @@
 //! and the impls rely on this proof.
 
 use core::marker::PhantomData;
-use core::mem::{self, ManuallyDrop};
-use core::task::Poll;
+use core::mem;
+use core::pin::Pin;
+use core::task::{Context, Poll};
+
+type PollFn<Fut, T> = fn(Pin<&mut Fut>, &mut Context<'_>) -> Poll<T>;
 
 /// Invariant, as a subtype of `Fut` could have another output.
 type Exactly<Fut, T> = PhantomData<fn(Fut, T) -> (Fut, T)>;
@@ -24,10 +27,11 @@ impl<Fut: Future, T> Yields<Fut, T> {
         Self(PhantomData)
     }
 
+    /// `Fut::poll`, under its other signature. Casting its result instead would copy the value.
     #[inline]
-    pub(super) fn cast(&self, polled: Poll<Fut::Output>) -> Poll<T> {
-        // SAFETY: `new` proved that the output is `T`.
-        polled.map(|value| unsafe { same_type(value) })
+    pub(super) fn poll_fn(&self) -> PollFn<Fut, T> {
+        // SAFETY: `new` proved that the output is `T`, so these are one type.
+        unsafe { mem::transmute::<PollFn<Fut, Fut::Output>, PollFn<Fut, T>>(Fut::poll) }
     }
 }
 
@@ -43,21 +47,13 @@ impl<Fut, T> YieldsOk<Fut, T> {
         Self(PhantomData)
     }
 
+    /// As [`Yields::poll_fn`].
     #[inline]
-    pub(super) fn cast<U, E>(&self, polled: Poll<Result<U, E>>) -> Poll<Result<T, E>>
+    pub(super) fn poll_fn<U, E>(&self) -> PollFn<Fut, Result<T, E>>
     where
         Fut: Future<Output = Result<U, E>>,
     {
         // SAFETY: a future has one output, so `U` is the `T` that `new` proved.
-        polled.map_ok(|value| unsafe { same_type(value) })
+        unsafe { mem::transmute::<PollFn<Fut, Result<U, E>>, PollFn<Fut, Result<T, E>>>(Fut::poll) }
     }
-}
-
-/// # Safety
-///
-/// `A` and `B` must be one type.
-#[inline]
-unsafe fn same_type<A, B>(value: A) -> B {
-    // SAFETY: the caller's promise. The original is not dropped.
-    unsafe { mem::transmute_copy(&ManuallyDrop::new(value)) }
 }

@@ -20,6 +20,8 @@ pub(crate) struct Blocked {
     /// One for each initializer that this thread is inside.
     waits: SystemVec<Id>,
     last_check: Tick,
+    /// `Some` if futures in the graph may have been polled on this thread.
+    announced: Option<Announced>,
     /// `Some` if the gate's initializer was suspended where this call keeps it from being polled.
     stops_holder: Option<Blockage>,
     next_check: Deadline,
@@ -32,6 +34,7 @@ impl Blocked {
             site,
             waits: SystemVec::new(),
             last_check: 0,
+            announced: None,
             stops_holder: None,
             next_check: Deadline::Never,
         };
@@ -57,12 +60,18 @@ impl Blocked {
                 is_inside_target,
                 thread: stack.thread(),
             };
-            (owners, call)
+            (owners, call, stack.has_waited)
         });
-        let Some((owners, call)) = found else { return };
+        let Some((owners, call, has_waited)) = found else {
+            return;
+        };
         if call.is_inside_target {
             message::raise(&Alarm::Recursive(self.site));
         }
+        self.announced = has_waited.then(|| Announced {
+            thread: call.thread,
+            previous: waits::with(|waits| waits.set_blocked(call.thread, Some(target))),
+        });
         for owner in owners.iter() {
             waits::with(|waits| {
                 let owner = owner.enter(waits);
@@ -110,5 +119,17 @@ impl Drop for Blocked {
         if !self.waits.is_empty() {
             waits::with(|waits| self.waits.iter().for_each(|&wait| waits.remove(wait)));
         }
+    }
+}
+
+/// Shows that a thread is blocked, in place of the outer call that is polling this one, if any.
+struct Announced {
+    thread: Id,
+    previous: Option<Id>,
+}
+
+impl Drop for Announced {
+    fn drop(&mut self) {
+        waits::with(|waits| waits.set_blocked(self.thread, self.previous));
     }
 }

@@ -13,69 +13,55 @@ use crate::sys::runtime::Place;
 /// and must come before the claim is given up.
 #[must_use]
 pub(crate) struct Frame {
-    cell: Option<Id>,
+    cell: Id,
 }
 
 impl Frame {
     /// For a closure, or a future's destructor.
     #[inline]
     pub(crate) fn called(gate: &Gate) -> Self {
-        Self::enter(Some(id_of(gate)), None)
+        Self::enter(id_of(gate), None)
     }
 
     /// For a future that is polled with `waker`.
     #[inline]
     pub(crate) fn polled(gate: &Gate, waker: &Waker) -> Self {
-        Self::enter(Some(id_of(gate)), Some(Task::of(waker)))
+        Self::enter(id_of(gate), Some(Task::of(waker)))
     }
 
     /// Waits made inside this belong to no initializer outside it.
     #[inline]
     pub(crate) fn barrier() -> Self {
-        Self::enter(None, None)
+        Self::enter(stack::BARRIER, None)
     }
 
     #[inline]
-    fn enter(cell: Option<Id>, task: Option<Task>) -> Self {
-        let watched = Watched::No;
-        stack::with(|stack| {
-            stack.push(Entry {
-                cell,
-                task,
-                watched,
-            });
-        });
+    fn enter(cell: Id, task: Option<Task>) -> Self {
+        stack::push(cell, task);
         Self { cell }
     }
 
     /// Carries on the attempt whose last frame was suspended with `watched`. Call it first.
     pub(crate) fn resume(&self, watched: Watched) {
-        if let (Watched::Yes, Some(cell)) = (watched, self.cell) {
+        if watched == Watched::Yes {
             stack::with(|stack| {
                 if let Some((_, entry)) = stack.visible().next() {
                     entry.watched = Watched::Yes;
                 }
             });
-            waits::with(|waits| waits.poll_began(cell));
+            waits::with(|waits| waits.poll_began(self.cell));
         }
     }
 
     /// Ends the step, but not the attempt.
     pub(crate) fn suspend(self) -> Watched {
-        let watched_cell = self.leave();
+        let cell = self.cell;
         mem::forget(self);
-        let Some(cell) = watched_cell else {
+        if stack::try_pop(cell) || remove(cell) == Watched::No {
             return Watched::No;
-        };
+        }
         waits::with(|waits| waits.suspended(cell));
         Watched::Yes
-    }
-
-    /// Returns the cell, if the graph knows of its waits.
-    #[inline]
-    fn leave(&self) -> Option<Id> {
-        let watched = stack::with(|stack| stack.remove(self.cell))??;
-        self.cell.filter(|_| watched == Watched::Yes)
     }
 
     /// Runs a poll of a lazy's attempt.
@@ -105,13 +91,20 @@ impl Drop for Frame {
     #[inline]
     fn drop(&mut self) {
         #[cold]
-        fn forget_waits_of(cell: Id) {
-            waits::with(|waits| waits.forget_waits_of(cell));
+        fn end(cell: Id) {
+            if remove(cell) == Watched::Yes {
+                waits::with(|waits| waits.forget_waits_of(cell));
+            }
         }
-        if let Some(cell) = self.leave() {
-            forget_waits_of(cell);
+        if !stack::try_pop(self.cell) {
+            end(self.cell);
         }
     }
+}
+
+fn remove(cell: Id) -> Watched {
+    let removed = stack::with(|stack| stack.remove(cell)).flatten();
+    removed.map_or(Watched::No, |entry| entry.watched)
 }
 
 /// An initializer that a wait belongs to.

@@ -25,8 +25,8 @@ pub(super) struct Waits {
     graph: Graph<Polls, Wait>,
     /// What [`super::Watch`] keeps here.
     pub(super) locations: Table<&'static Location<'static>>,
-    /// How many blocked calls each thread is in.
-    blocked_threads: Table<usize>,
+    /// The cell that each blocked thread is waiting for, if that thread has ever had a wait here.
+    blocked_threads: Table<Id>,
     clock: Tick,
     last_serial: usize,
     after: AfterUnlock,
@@ -163,14 +163,22 @@ impl Waits {
         // Odd, and so never the address of a future.
         self.last_serial = self.last_serial.wrapping_add(2);
         let id = Id::new(self.last_serial).expect("it is odd");
-        *self.blocked_threads.get_or_default(call.thread) += 1;
         self.insert(id, ends, call, State::Blocked);
         self.break_rings(id, None);
         id
     }
 
-    /// Looks again at a blocked thread's wait. A future cannot answer while the thread that polls it
-    /// is blocked, so if it was asked before `deadline`, its silence confirms it.
+    /// Records what `thread` is blocked on, and returns what that was before.
+    pub(super) fn set_blocked(&mut self, thread: Id, target: Option<Id>) -> Option<Id> {
+        let previous = self.blocked_threads.remove(thread);
+        if let Some(target) = target {
+            self.blocked_threads.insert(thread, target);
+        }
+        previous
+    }
+
+    /// Looks again at a blocked thread's wait. A future can never answer if the thread that polls it
+    /// is blocked on its ring, so if it was asked before `deadline`, its silence confirms it.
     pub(super) fn recheck(&mut self, id: Id, deadline: Tick) {
         if self.graph.ends(id).is_some() {
             self.break_rings(id, Some(deadline));
@@ -178,18 +186,9 @@ impl Waits {
     }
 
     pub(super) fn remove(&mut self, id: Id) {
-        let Some(Wait { state, call, .. }) = self.graph.remove(id) else {
-            return;
-        };
-        match state {
-            State::New(waker) | State::Counted(waker) => self.after.to_drop.push(waker),
-            State::Asked(_) => {}
-            State::Blocked => {
-                self.blocked_threads[call.thread] -= 1;
-                if self.blocked_threads[call.thread] == 0 {
-                    self.blocked_threads.remove(call.thread);
-                }
-            }
+        let state = self.graph.remove(id).map(|wait| wait.state);
+        if let Some(State::New(waker) | State::Counted(waker)) = state {
+            self.after.to_drop.push(waker);
         }
     }
 
@@ -215,6 +214,9 @@ impl Waits {
     /// Leaves no ring through the wait `id`: each is either confirmed, or has a future asked.
     fn break_rings(&mut self, id: Id, deadline: Option<Tick>) {
         while let Some(ring) = self.ring_through(id, deadline) {
+            if !ring.iter().all(|&member| self.can_confirm(member, &ring)) {
+                return;
+            }
             let closed = ring.iter().map(|&id| self.graph.edge(id).since).max();
             let closed = closed.expect("a ring has a wait");
             let mut is_confirmed = true;
@@ -240,6 +242,20 @@ impl Waits {
                     && blocked_threads.get(wait.call.thread).is_some()
             }
         })
+    }
+
+    /// A silent future whose thread is blocked on something else will answer in time.
+    fn can_confirm(&self, id: Id, ring: &[Id]) -> bool {
+        let wait = self.graph.edge(id);
+        let is_on_ring = |&cell: &Id| {
+            let mut ends = ring.iter().filter_map(|&member| self.graph.ends(member));
+            ends.any(|[owner, _]| owner == cell)
+        };
+        !matches!(wait.state, State::Asked(_))
+            || self
+                .blocked_threads
+                .get(wait.call.thread)
+                .is_some_and(is_on_ring)
     }
 
     /// Returns whether a wait on a ring is confirmed, and otherwise asks it.

@@ -54,9 +54,7 @@ impl Watch {
         waker: &Waker,
         value_type: &'static str,
     ) {
-        let is_ordinary = self.watched() == Watched::No
-            && link != Link::Runs
-            && stack::with(|stack| stack.is_empty()) != Some(false);
+        let is_ordinary = self.watched() == Watched::No && link != Link::Runs && stack::is_empty();
         if !is_ordinary {
             self.record_nested(target, link, waker, value_type);
         }
@@ -78,6 +76,7 @@ impl Watch {
             })?;
             let owner = Owner::new(cell, entry);
             let is_inside = link == Link::Waits && stack.visible().any(|(cell, _)| cell == target);
+            stack.has_waited = true;
             Some((owner, is_inside, stack.thread()))
         });
         let found = found.flatten();

@@ -66,6 +66,7 @@ impl<I> Drop for ClearOnDrop<'_, I> {
 
 #[inline]
 fn present<I>(contents: Pin<&mut Option<I>>) -> Pin<&mut I> {
+    // Only a finished future has been cleared.
     let contents = contents.as_pin_mut();
-    contents.expect("only a finished future has been cleared")
+    contents.unwrap_or_else(|| super::polled_after_completion())
 }

@@ -10,12 +10,14 @@ mod initializer;
 #[cfg(feature = "std")]
 pub(crate) mod parker;
 mod polled;
+mod step;
+mod unfinished;
 
-#[cfg(feature = "map")]
-pub(crate) use caller::Step;
 pub(crate) use declare::future;
 pub(crate) use initializer::Initializer;
 pub(crate) use polled::{Contender, Observer};
+#[cfg(feature = "map")]
+pub(crate) use step::Step;
 #[cfg(feature = "std")]
 pub(crate) use {caller::Caller, initializer::ClearOnDrop};
 

@@ -8,14 +8,23 @@ use core::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
-use super::Initializer;
-use super::caller::{Caller, FinishOnDrop, Step};
+use super::caller::Caller;
+use super::step::{FinishOnDrop, Step};
+use super::unfinished::{DropIfUnfinished, Finish};
+use super::{Initializer, infallible};
 use crate::diagnosis::trace::Outcome;
 use crate::gate::{Admission, Role, Slot};
 
 pin_project! {
-    /// A caller that runs `init` if it wins the gate.
+    /// A caller that runs an initializer if it wins the gate.
     pub(crate) struct Contender<'a, T, I> {
+        #[pin]
+        parts: DropIfUnfinished<Parts<'a, T, I>>,
+    }
+}
+
+pin_project! {
+    struct Parts<'a, T, I> {
         // Dropped before `caller`, as a waker's panic can be discarded and a destructor's cannot.
         #[pin]
         init: Initializer<I>,
@@ -23,11 +32,20 @@ pin_project! {
         caller: Caller<&'a Slot<T>>,
     }
 
-    impl<T, I> PinnedDrop for Contender<'_, T, I> {
+    impl<T, I> PinnedDrop for Parts<'_, T, I> {
         fn drop(this: Pin<&mut Self>) {
             let this = this.project();
-            this.caller.cancel(this.init, type_name::<T>());
+            Step::cancel(this.caller, this.init, type_name::<T>());
         }
+    }
+}
+
+// SAFETY: a finished caller has no node, and every poll that finishes it also clears `init`, even if
+// it panics.
+unsafe impl<T, I> Finish for Parts<'_, T, I> {
+    #[inline]
+    fn is_finished(&self) -> bool {
+        self.caller.waiter.is_finished()
     }
 }
 
@@ -35,53 +53,84 @@ impl<'a, T, I> Contender<'a, T, I> {
     #[inline]
     #[track_caller]
     pub(crate) fn new(slot: &'a Slot<T>, init: I) -> Self {
-        Self {
+        let parts = DropIfUnfinished::new(Parts {
             init: Initializer::new(init),
             caller: Caller::new(slot, Location::caller()),
-        }
+        });
+        Self { parts }
     }
 
     #[inline]
     pub(crate) fn is_finished(&self) -> bool {
-        self.caller.waiter.is_finished()
+        self.parts.is_finished()
     }
 
     /// `poll_init` is called only while this caller holds the claim.
     #[inline]
-    pub(crate) fn poll<E>(
+    pub(crate) fn poll(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        poll_init: impl FnOnce(Pin<&mut I>, &mut Context<'_>) -> Poll<T>,
+    ) -> Poll<&'a T> {
+        let polled = self.poll_with(cx, |init, cx, step| match poll_init(init, cx) {
+            Poll::Pending => Poll::Pending,
+            Poll::Ready(value) => Poll::Ready(Ok(step.conclude(Outcome::Succeeded).publish(value))),
+        });
+        polled.map(infallible)
+    }
+
+    /// As `poll`, for an initializer that may fail. Wrapping the other's value in `Ok` instead
+    /// would copy it several times in a debug build.
+    #[inline]
+    pub(crate) fn try_poll<E>(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         poll_init: impl FnOnce(Pin<&mut I>, &mut Context<'_>) -> Poll<Result<T, E>>,
     ) -> Poll<Result<&'a T, E>> {
-        let mut this = self.project();
-        let waiter = this.caller.as_mut().waiter();
-        if let Some(value) = waiter.finish_early(|slot| slot.get_settled()) {
+        self.poll_with(cx, |init, cx, step| match poll_init(init, cx) {
+            Poll::Pending => Poll::Pending,
+            Poll::Ready(Ok(value)) => {
+                Poll::Ready(Ok(step.conclude(Outcome::Succeeded).publish(value)))
+            }
+            Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
+        })
+    }
+
+    /// `attempt` polls the initializer, and publishes its value.
+    #[inline]
+    fn poll_with<E>(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        attempt: impl FnOnce(
+            Pin<&mut I>,
+            &mut Context<'_>,
+            &mut Step<'_, &'a Slot<T>>,
+        ) -> Poll<Result<&'a T, E>>,
+    ) -> Poll<Result<&'a T, E>> {
+        let mut this = self.project().parts.as_pin_mut().project();
+        if let Some(value) = this.caller.as_mut().finish_if_settled() {
             this.init.clear();
             return Poll::Ready(Ok(value));
         }
 
         let mut step = Step::new(this.caller);
         let mut init = this.init.clear_on_drop();
-        match step.begin(cx.waker(), type_name::<T>()) {
-            Poll::Pending => {}
-            Poll::Ready(Admission::Done) => return Poll::Ready(Ok(step.target().get_done())),
-            Poll::Ready(Admission::Claimed) => match poll_init(init.get(), cx) {
-                Poll::Pending => step.suspend(cx.waker(), type_name::<T>()),
-                // `init` is dropped after the value is stored, so that a panic there cannot lose it.
-                Poll::Ready(Ok(value)) => {
-                    return Poll::Ready(Ok(step.conclude(Outcome::Succeeded).publish(value)));
-                }
-                Poll::Ready(Err(error)) => {
-                    // Before returning: Rust leaks a return value if a local's destructor panics.
-                    drop(init);
-                    drop(step);
-                    return Poll::Ready(Err(error));
-                }
-            },
+        let polled = match step.begin(cx.waker(), type_name::<T>()) {
+            Poll::Pending => Poll::Pending,
+            Poll::Ready(Admission::Done) => Poll::Ready(Ok(step.target().get_done())),
+            Poll::Ready(Admission::Claimed) => attempt(init.get(), cx, &mut step),
+        };
+        if polled.is_pending() {
+            step.suspend(cx.waker(), type_name::<T>());
+            init.keep();
+            step.keep();
+        } else {
+            // Only now, so that a panic in a destructor cannot lose the value. And before returning:
+            // Rust leaks a return value, here the error, if a local's destructor panics.
+            drop(init);
+            drop(step);
         }
-        init.keep();
-        step.keep();
-        Poll::Pending
+        polled
     }
 }
 
@@ -108,8 +157,7 @@ impl<'a, T> Observer<'a, T> {
 
     #[inline]
     pub(crate) fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
-        let waiter = self.as_mut().project().caller.waiter();
-        if let Some(value) = waiter.finish_early(|slot| slot.get_settled()) {
+        if let Some(value) = self.as_mut().project().caller.finish_if_settled() {
             return Poll::Ready(value);
         }
         self.poll_slow(cx)

@@ -84,7 +84,7 @@ impl<'a> Chain<'a> {
     /// # Safety
     ///
     /// `node` must be unlinked, and its owner must keep rules 1 and 3.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn push(&mut self, node: &Node) {
         let new = NonNull::from(node);
         let head = self.head();

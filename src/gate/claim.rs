@@ -50,6 +50,15 @@ impl Claim<std::sync::Arc<Gate>> {
     }
 }
 
+#[cfg(feature = "std")]
+impl<G: GateRef> Claim<G> {
+    /// Holds the same claim through another pointer to its gate.
+    pub(crate) fn through<H: GateRef>(self, other: H) -> Claim<H> {
+        assert!(core::ptr::eq(self.into_gate().gate(), other.gate()));
+        Claim::assume(other)
+    }
+}
+
 impl<G: GateRef> Drop for Claim<G> {
     #[inline]
     fn drop(&mut self) {

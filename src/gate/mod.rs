@@ -39,6 +39,16 @@ pub(crate) enum Role {
     Observer,
 }
 
+impl Role {
+    #[inline]
+    fn after_wake(self) -> Self {
+        match self {
+            Self::Contender => Self::Returning,
+            Self::Returning | Self::Insistent | Self::Observer => self,
+        }
+    }
+}
+
 /// A shared pointer to something that contains a gate.
 ///
 /// # Safety

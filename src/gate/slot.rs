@@ -76,18 +76,18 @@ impl<T> Slot<T> {
         #[cold]
         fn run<T, E>(slot: &Slot<T>, slow: impl FnOnce() -> Result<(), E>) -> Result<(), E> {
             slow()?;
-            slot.get_done();
+            assert!(slot.gate.word.load().phase() == Phase::Done);
             Ok(())
         }
         if self.gate.word.first_load() != State::only(Phase::Done) {
             run(self, slow)?;
         }
-        // SAFETY: a load here or in `get_done` acquired a gate that is done.
+        // SAFETY: one of the two loads acquired a gate that is done.
         Ok(unsafe { self.get_unchecked() })
     }
 
     /// For a caller that has seen the gate done.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn get_done(&self) -> &T {
         assert!(self.gate.word.load().phase() == Phase::Done);
         // SAFETY: the load acquired a gate that is done.

@@ -1,6 +1,4 @@
 //! The life of a future's node. This is the owner that the rules in [`super::node`] speak of.
-//!
-//! Nothing here is generic, so it is compiled once for all cells and initializers.
 
 use core::task::{Poll, Waker, ready};
 
@@ -38,16 +36,25 @@ impl<'a> Pinned<'a> {
     }
 
     /// Waits until the gate is done, or until this stage has the claim, unless it only observes.
+    #[inline(always)]
     pub(super) fn poll(mut self, role: Role, waker: &Waker) -> Poll<Admission> {
         loop {
-            let seen = self.gate.word.load();
-            let admitting = match self.stage {
-                Stage::Idle => ready!(self.join(seen, role, waker)),
-                Stage::Node(_) => ready!(self.poll_again(seen, waker)),
+            let mut seen = self.gate.word.load();
+            let role = match &*self.stage {
+                Stage::Idle => role,
+                Stage::Node(node) => {
+                    if !node.is_released() {
+                        ready!(self.poll_linked(seen, waker));
+                    }
+                    role.after_wake()
+                }
                 Stage::Holding | Stage::Finished => unreachable!("only a waiting stage is polled"),
             };
             // Any node is unlinked now. It is kept so that a panic would pass its wake on.
-            match self.gate.claim_if_empty(admitting) {
+            if !seen.admits(role) {
+                seen = ready!(self.link(seen, Node::first(role, waker)));
+            }
+            match self.gate.claim_if_empty(seen) {
                 Phase::Running => {}
                 Phase::Done => {
                     *self.stage = Stage::Idle;
@@ -61,34 +68,27 @@ impl<'a> Pinned<'a> {
         }
     }
 
-    /// Returns a state that admits `role`, or else links a new node. Any old one must be unlinked.
-    #[inline]
-    fn join(&mut self, seen: State, role: Role, waker: &Waker) -> Poll<State> {
-        if seen.admits(role) {
-            return Poll::Ready(seen);
-        }
-        self.link(seen, Node::first(role, waker))
-    }
-
-    fn poll_again(&mut self, seen: State, waker: &Waker) -> Poll<State> {
+    /// Gives a node that may still be linked its new waker. If this is ready, it is unlinked instead.
+    #[cold]
+    fn poll_linked(&mut self, seen: State, waker: &Waker) -> Poll<()> {
         let Stage::Node(node) = &*self.stage else {
             unreachable!("the stage has a node");
         };
         let role = node.role().expect("a holder does not wait");
-        if !seen.admits(role) && node.try_replace_waker(waker) {
+        let must_wait = !seen.admits(role);
+        if must_wait && node.try_replace_waker(waker) {
             return Poll::Pending;
         }
-        match (unlink(self.gate, node), role) {
-            (Unlinked::ByOwner, _) if !seen.admits(role) => {
-                self.link(seen, Node::repolled(role, waker))
+        match unlink(self.gate, node) {
+            Unlinked::ByOwner if must_wait => {
+                self.link(seen, Node::repolled(role, waker)).map(drop)
             }
-            (_, Role::Contender) => self.join(seen, Role::Returning, waker),
-            (_, _) => self.join(seen, role, waker),
+            Unlinked::ByOwner | Unlinked::Already => Poll::Ready(()),
         }
     }
 
     /// Links `node`, unless the gate admits it after all. Any old node must be unlinked.
-    #[inline]
+    #[inline(always)]
     fn link(&mut self, seen: State, node: Node) -> Poll<State> {
         *self.stage = Stage::Node(node);
         let Stage::Node(node) = &*self.stage else {
@@ -121,12 +121,14 @@ impl<'a> Pinned<'a> {
     /// Leaves the gate from any stage, giving up a claim or passing on a wake.
     pub(super) fn finish(self) {
         let Self { gate, stage } = self;
-        let then: fn(&Gate) = match &*stage {
-            Stage::Idle | Stage::Finished => |_| {},
+        let then = match &*stage {
+            Stage::Idle | Stage::Finished => return *stage = Stage::Finished,
             Stage::Holding => Gate::release,
             Stage::Node(node) => match (unlink(gate, node), node.role()) {
                 (_, None) => Gate::release,
-                (Unlinked::ByOwner, _) | (_, Some(Role::Observer)) => |_| {},
+                (Unlinked::ByOwner, _) | (_, Some(Role::Observer)) => {
+                    return unwind::shield(|| *stage = Stage::Finished);
+                }
                 (Unlinked::Already, Some(_)) => Gate::pass_wake_on,
             },
         };

@@ -8,8 +8,8 @@ use core::task::{Poll, Waker};
 
 use super::stage::{Pinned, Stage};
 use super::word::{Phase, State};
-use super::{Claim, GateRef, Role};
-use crate::sys::runtime::Place;
+use super::{Claim, GateRef, Role, Slot};
+use crate::sys::{self, runtime::Place};
 
 pub(crate) struct Waiter<G: GateRef> {
     gate: G,
@@ -40,7 +40,7 @@ impl<G: GateRef> Waiter<G> {
     }
 
     #[inline]
-    pub(crate) fn is_idle(&self) -> bool {
+    fn is_idle(&self) -> bool {
         matches!(*self.stage, Stage::Idle)
     }
 
@@ -68,28 +68,16 @@ impl<G: GateRef> Waiter<G> {
         }
     }
 
+    /// Drops nothing: a node that has been released has no waker left.
+    ///
     /// # Safety
     ///
-    /// The old stage must have no node.
+    /// The old stage must have no node, or one that has been released.
     #[inline]
     unsafe fn overwrite(self: Pin<&mut Self>, stage: Stage) {
-        // SAFETY: nothing points into the old stage (rule 1), and it owns nothing.
-        unsafe { self.get_unchecked_mut() }.stage = ManuallyDrop::new(stage);
-    }
-
-    /// Finishes a waiter that has not begun to wait, if `look` finds what it came for.
-    #[inline]
-    pub(crate) fn finish_early<R>(
-        self: Pin<&mut Self>,
-        look: impl FnOnce(&G) -> Option<R>,
-    ) -> Option<R> {
-        if !self.is_idle() {
-            return None;
-        }
-        let found = look(&self.gate)?;
-        // SAFETY: an idle stage has no node.
-        unsafe { self.overwrite(Stage::Finished) };
-        Some(found)
+        // SAFETY: nothing points into the old stage (rule 1).
+        let place = unsafe { &mut self.get_unchecked_mut().stage };
+        sys::overwrite(&mut **place, stage);
     }
 
     /// Claims the gate, if neither this waiter nor anyone else has begun to wait.
@@ -106,7 +94,7 @@ impl<G: GateRef> Waiter<G> {
     }
 
     /// Waits until the gate is done, or until this waiter has the claim, unless it only observes.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn poll(self: Pin<&mut Self>, role: Role, waker: &Waker) -> Poll<Admission> {
         self.project().poll(role, waker)
     }
@@ -126,7 +114,13 @@ impl<G: GateRef> Waiter<G> {
     /// Hands the claim over, and leaves the waiter as if it were new.
     #[inline]
     pub(crate) fn take_claim(mut self: Pin<&mut Self>) -> Claim<G> {
-        assert!(matches!(*self.stage, Stage::Holding));
+        #[cold]
+        fn has_no_claim() -> ! {
+            unreachable!("only a waiter that is running its attempt has a claim to hand over")
+        }
+        if !matches!(*self.stage, Stage::Holding) {
+            has_no_claim();
+        }
         // SAFETY: that stage has no node.
         unsafe { self.as_mut().overwrite(Stage::Idle) };
         Claim::assume(self.gate.clone())
@@ -134,10 +128,27 @@ impl<G: GateRef> Waiter<G> {
 
     /// Leaves the gate for good, giving up a claim or passing on a wake.
     #[inline]
-    pub(crate) fn finish(mut self: Pin<&mut Self>) {
-        if self.as_mut().finish_early(|_| Some(())).is_none() {
+    pub(crate) fn finish(self: Pin<&mut Self>) {
+        if self.is_idle() {
+            // SAFETY: an idle stage has no node.
+            unsafe { self.overwrite(Stage::Finished) };
+        } else {
             self.project().finish();
         }
+    }
+}
+
+impl<'a, T> Waiter<&'a Slot<T>> {
+    /// Finishes, if the slot has its value and has woken everyone. That is the whole of most polls.
+    #[inline]
+    pub(crate) fn finish_if_settled(self: Pin<&mut Self>) -> Option<&'a T> {
+        if self.is_finished() {
+            return None;
+        }
+        let value = self.gate.get_settled()?;
+        // SAFETY: the load acquired an empty chain, so any node has been released.
+        unsafe { self.overwrite(Stage::Finished) };
+        Some(value)
     }
 }
 

@@ -12,20 +12,31 @@
 //! callers until one of them claims it, and stays empty until someone comes.
 
 use core::mem;
+use core::sync::atomic::Ordering::Relaxed;
 use core::task::Waker;
 use std::sync::Arc;
 use std::task::Wake;
 
-use crate::gate::{self, Gate, Turn};
-use crate::sys::Mutex;
+use crate::gate::{self, Gate, GateRef, Turn};
+use crate::sys::{AtomicU8, Mutex};
 
 pub(super) type Claim = gate::Claim<Arc<Gate>>;
 
 pub(super) struct Attempt<E> {
     pub(super) gate: Arc<Gate>,
-    pub(super) error: Mutex<Option<Arc<E>>>,
+    /// Spares the callers of an attempt that has no error the lock. The gate orders it.
+    has_error: AtomicU8,
+    error: Mutex<Option<Arc<E>>>,
     pub(super) alarm: Arc<Alarm>,
     pub(super) waker: Waker,
+}
+
+// SAFETY: an `Arc` and its clones point to one attempt, whose `gate` never changes.
+unsafe impl<E> GateRef for Arc<Attempt<E>> {
+    #[inline]
+    fn gate(&self) -> &Gate {
+        &self.gate
+    }
 }
 
 impl<E> Attempt<E> {
@@ -33,10 +44,27 @@ impl<E> Attempt<E> {
         let alarm = Arc::new(Alarm(Mutex::new(Sleep::Woken)));
         Self {
             gate: Arc::new(Gate::new()),
+            has_error: AtomicU8::new(0),
             error: Mutex::new(None),
             waker: Waker::from(Arc::clone(&alarm)),
             alarm,
         }
+    }
+
+    /// For the claim's holder.
+    pub(super) fn set_error(&self, error: E) {
+        let error = Arc::new(error);
+        self.error.with(|shared| *shared = Some(error));
+        self.has_error.store(1, Relaxed);
+    }
+
+    /// For a caller that has seen the gate done.
+    #[inline]
+    pub(super) fn error(&self) -> Option<Arc<E>> {
+        if self.has_error.load(Relaxed) == 0 {
+            return None;
+        }
+        self.error.with(|error| error.clone())
     }
 
     /// Gets the claim if nobody is using it. Whoever is will release it instead of sleeping.
@@ -50,28 +78,22 @@ impl<E> Attempt<E> {
     }
 }
 
-/// A caller's part in an attempt.
-pub(super) struct Membership<E> {
-    pub(super) attempt: Arc<Attempt<E>>,
-    /// Cleared once the attempt is over.
-    pub(super) has_polled: bool,
-}
+/// An executor may hold a wake back until its task's poll has returned, as tokio does for `yield_now`,
+/// and lose it if it then stops. So a caller that has polled the attempt wakes it when it leaves.
+#[derive(Default)]
+pub(super) struct PartingWake(Option<Arc<Alarm>>);
 
-impl<E> Membership<E> {
-    pub(super) fn new(attempt: &Arc<Attempt<E>>) -> Self {
-        Self {
-            attempt: Arc::clone(attempt),
-            has_polled: false,
-        }
+impl PartingWake {
+    pub(super) fn arm<E>(&mut self, attempt: &Attempt<E>) {
+        self.0.get_or_insert_with(|| Arc::clone(&attempt.alarm));
     }
 }
 
-impl<E> Drop for Membership<E> {
-    /// An executor may hold a wake back until its task's poll has returned, as tokio does for
-    /// `yield_now`, and lose it if it then stops. So a caller that has polled leaves a wake behind.
+impl Drop for PartingWake {
+    #[inline]
     fn drop(&mut self) {
-        if self.has_polled {
-            self.attempt.waker.wake_by_ref();
+        if let Some(alarm) = self.0.take() {
+            alarm.wake();
         }
     }
 }

@@ -5,20 +5,20 @@ use core::any::type_name;
 use core::future::poll_fn;
 use core::panic::Location;
 use core::pin::{Pin, pin};
-use core::task::{Context, Poll, Waker};
+use core::task::{Poll, Waker};
 use core::time::Duration;
 use std::sync::Arc;
 
 use pin_project_lite::pin_project;
 
-use super::attempt::{Claim, Membership};
+use super::attempt::{Attempt, Claim, PartingWake};
 use super::init::{Call, call};
 use super::state::{IntoResult, Joined, Lazy};
 use super::task::Driver;
 use crate::diagnosis::{Link, Site, Watched};
 use crate::engine::parker::{Parked, Parker};
 use crate::engine::{Caller, ClearOnDrop, polled_after_completion};
-use crate::gate::{Admission, Gate, Role, Turn};
+use crate::gate::{Admission, Role, Turn};
 use crate::sys::{Visitor, runtime};
 
 /// How often a thread polls when its runtime may be holding the attempt's wake back.
@@ -40,8 +40,8 @@ pin_project! {
 pin_project! {
     struct Member<E> {
         #[pin]
-        caller: Caller<Arc<Gate>>,
-        membership: Membership<E>,
+        caller: Caller<Arc<Attempt<E>>>,
+        parting_wake: PartingWake,
     }
 }
 
@@ -70,20 +70,20 @@ impl<'a, T, E, Out, F> Forcer<'a, T, E, Out, F> {
 }
 
 impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
+    /// Finishes, if the lazy has its value. That is the whole of most polls.
     #[inline]
-    pub(super) fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Forced<'a, T, E>> {
+    pub(super) fn finish_if_settled(self: Pin<&mut Self>) -> Option<&'a T> {
+        let value = self.lazy?.slot.get_settled()?;
         // A caller that has joined an attempt is owed its error, even if a later one succeeded.
-        if let (Some(lazy), None) = (self.lazy, &self.joined) {
-            if let Some(value) = lazy.slot.get_settled() {
-                *self.project().lazy = None;
-                return Poll::Ready(Ok(value));
-            }
+        if self.joined.is_some() {
+            return None;
         }
-        self.poll_slow(cx.waker())
+        *self.project().lazy = None;
+        Some(value)
     }
 
-    #[cold]
-    fn poll_slow(self: Pin<&mut Self>, waker: &Waker) -> Poll<Forced<'a, T, E>> {
+    #[inline(never)]
+    pub(super) fn poll(self: Pin<&mut Self>, waker: &Waker) -> Poll<Forced<'a, T, E>> {
         let this = self.project();
         let Some(lazy) = this.lazy.take() else {
             polled_after_completion();
@@ -98,18 +98,20 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
                     waker.wake_by_ref();
                     break;
                 }
-                let membership = match lazy.join() {
+                let attempt = match lazy.join() {
                     Joined::Value(value) => return Poll::Ready(Ok(value)),
-                    Joined::Attempt(membership) => membership,
+                    Joined::Attempt(attempt) => attempt,
                 };
-                let caller = Caller::new(Arc::clone(&membership.attempt.gate), site.location);
-                joined.0.set(Some(Member { caller, membership }));
+                joined.0.set(Some(Member {
+                    caller: Caller::new(attempt, site.location),
+                    parting_wake: PartingWake::default(),
+                }));
                 has_joined_now = true;
             }
             if Self::poll_attempt(lazy, joined.get(), waker, site, *this.call).is_pending() {
                 break;
             }
-            if let Some(result) = lazy.result_of(joined.get().project().membership) {
+            if let Some(result) = lazy.result_of(joined.get().caller.waiter.target()) {
                 return Poll::Ready(result);
             }
             joined.0.set(None);
@@ -120,7 +122,28 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
     }
 
     /// Waits until the attempt is over, and polls it once if it needs that.
+    #[inline]
     fn poll_attempt(
+        lazy: &Lazy<T, E, Out, F>,
+        mut member: Pin<&mut Member<E>>,
+        waker: &Waker,
+        site: Site,
+        call: Call<F, Out>,
+    ) -> Poll<()> {
+        let mut caller = member.as_mut().project().caller;
+        match caller.as_mut().waiter().poll(Role::Insistent, waker) {
+            Poll::Ready(Admission::Done) => Poll::Ready(()),
+            Poll::Ready(Admission::Claimed) => Self::drive(lazy, member, waker, site, call),
+            Poll::Pending => {
+                caller.record(Link::Waits, waker, type_name::<T>());
+                Poll::Pending
+            }
+        }
+    }
+
+    /// For a member that has the claim.
+    #[inline(never)]
+    fn drive(
         lazy: &Lazy<T, E, Out, F>,
         member: Pin<&mut Member<E>>,
         waker: &Waker,
@@ -129,16 +152,10 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
     ) -> Poll<()> {
         let member = member.project();
         let mut caller = member.caller;
-        match caller.as_mut().waiter().poll(Role::Insistent, waker) {
-            Poll::Ready(Admission::Done) => return Poll::Ready(()),
-            Poll::Ready(Admission::Claimed) => {}
-            Poll::Pending => {
-                caller.record(Link::Waits, waker, type_name::<T>());
-                return Poll::Pending;
-            }
-        }
-
+        let attempt = Arc::clone(caller.waiter.target());
         let claim = caller.as_mut().waiter().take_claim();
+        let claim = claim.through(Arc::clone(&attempt.gate));
+        member.parting_wake.arm(&attempt);
         let driver = Driver {
             visitor: Visitor::Task,
             site,
@@ -150,7 +167,7 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
                 }
             },
         };
-        let Some(pending) = lazy.drive(member.membership, claim, driver, call) else {
+        let Some(pending) = lazy.drive(&attempt, claim, driver, call) else {
             return Poll::Ready(());
         };
         // Joining the chain before the claim is given up returns to the executor, even if the attempt
@@ -175,7 +192,7 @@ where
     ) -> Result<&mut T, Arc<E>> {
         {
             let mut forcer = pin!(Forcer::new(self, location));
-            poll_fn(|cx| forcer.as_mut().poll(cx)).await?;
+            poll_fn(|cx| forcer.as_mut().poll(cx.waker())).await?;
         }
         Ok(self.forced_mut())
     }
@@ -203,14 +220,16 @@ where
         let site = Site::of::<T>(location);
         let mut parker = Parker::new(site, timeout);
         loop {
-            let mut member = match self.join() {
+            let attempt = match self.join() {
                 Joined::Value(value) => return Some(Ok(value)),
-                Joined::Attempt(member) => member,
+                Joined::Attempt(attempt) => attempt,
             };
-            if self.advance(&mut member, site).is_pending() {
-                self.outlast(&mut member, &mut parker, site)?;
+            let mut parting_wake = PartingWake::default();
+            let mut advance = || self.advance(&attempt, &mut parting_wake, site);
+            if advance().is_pending() {
+                outlast(&attempt, &mut parker, advance)?;
             }
-            if let Some(result) = self.result_of(&mut member) {
+            if let Some(result) = self.result_of(&attempt) {
                 return Some(result);
             }
             if parker.has_expired() {
@@ -219,47 +238,56 @@ where
         }
     }
 
-    /// Parks and polls until the attempt is over. Returns `None` if the timeout comes first.
-    fn outlast(&self, member: &mut Membership<E>, parker: &mut Parker, site: Site) -> Option<()> {
-        if parker.has_expired() {
-            return None;
-        }
-        let attempt = Arc::clone(&member.attempt);
-        let mut parking = parker.at(&attempt.gate);
-        // One hand-off covers every park, and an attempt that keeps waking itself and never parks.
-        runtime::hand_off(|| {
-            let nap = match runtime::holds_wakes_back() {
-                true => NAP,
-                false => Duration::MAX,
-            };
-            loop {
-                match parking.nap(Role::Insistent, nap) {
-                    Parked::Admitted => {}
-                    Parked::NapOver => attempt.waker.wake_by_ref(),
-                    Parked::TimedOut => return None,
-                }
-                if self.advance(member, site).is_ready() {
-                    return Some(());
-                }
-            }
-        })
-    }
-
     /// Polls the attempt once if it needs that. It is ready when it is over.
-    fn advance(&self, member: &mut Membership<E>, site: Site) -> Poll<()> {
-        let claim = match Claim::try_take(&member.attempt.gate) {
+    fn advance(
+        &self,
+        attempt: &Arc<Attempt<E>>,
+        parting_wake: &mut PartingWake,
+        site: Site,
+    ) -> Poll<()> {
+        let claim = match Claim::try_take(&attempt.gate) {
             None => return Poll::Pending,
             Some(Turn::Done) => return Poll::Ready(()),
             Some(Turn::Claimed(claim)) => claim,
         };
+        parting_wake.arm(attempt);
         let driver = Driver {
             visitor: Visitor::Thread,
             site,
             renew_wait: &mut || {},
         };
-        match self.drive(member, claim, driver, call) {
+        match self.drive(attempt, claim, driver, call) {
             Some(_asleep_once_dropped) => Poll::Pending,
             None => Poll::Ready(()),
         }
     }
+}
+
+/// Parks and polls until the attempt is over. Returns `None` if the timeout comes first.
+fn outlast<E>(
+    attempt: &Attempt<E>,
+    parker: &mut Parker,
+    mut advance: impl FnMut() -> Poll<()>,
+) -> Option<()> {
+    if parker.has_expired() {
+        return None;
+    }
+    let mut parking = parker.at(&attempt.gate);
+    // One hand-off covers every park, and an attempt that keeps waking itself and never parks.
+    runtime::hand_off(|| {
+        let nap = match runtime::holds_wakes_back() {
+            true => NAP,
+            false => Duration::MAX,
+        };
+        loop {
+            match parking.nap(Role::Insistent, nap) {
+                Parked::Admitted => {}
+                Parked::NapOver => attempt.waker.wake_by_ref(),
+                Parked::TimedOut => return None,
+            }
+            if advance().is_ready() {
+                return Some(());
+            }
+        }
+    })
 }

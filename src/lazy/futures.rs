@@ -21,7 +21,11 @@ impl<'a, T, F> Future for Force<'a, T, F> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.poll(cx).map(infallible_shared)
+        let mut inner = self.project().inner;
+        match inner.as_mut().finish_if_settled() {
+            Some(value) => Poll::Ready(value),
+            None => inner.poll(cx.waker()).map(infallible_shared),
+        }
     }
 }
 
@@ -37,6 +41,10 @@ impl<'a, T, E, F> Future for TryForce<'a, T, E, F> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.poll(cx)
+        let mut inner = self.project().inner;
+        match inner.as_mut().finish_if_settled() {
+            Some(value) => Poll::Ready(Ok(value)),
+            None => inner.poll(cx.waker()),
+        }
     }
 }

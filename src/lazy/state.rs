@@ -5,7 +5,7 @@ use core::mem;
 use core::task::Poll;
 use std::sync::Arc;
 
-use super::attempt::{Attempt, Claim, Membership, Pending};
+use super::attempt::{Attempt, Claim, Pending};
 use super::init::{Call, Init};
 use super::task::{Driver, Task};
 use crate::diagnosis::trace::Outcome;
@@ -45,7 +45,7 @@ struct Current<E, Out> {
 
 pub(super) enum Joined<'a, T, E> {
     Value(&'a T),
-    Attempt(Membership<E>),
+    Attempt(Arc<Attempt<E>>),
 }
 
 /// What the claim's holder finds in place of its attempt's task.
@@ -95,14 +95,14 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
                     aborted: false,
                 }
             });
-            Joined::Attempt(Membership::new(&current.attempt))
+            Joined::Attempt(Arc::clone(&current.attempt))
         })
     }
 
     /// Polls the attempt once. Returns `None` if it is over, and its gate done.
     pub(super) fn drive<'a>(
         &self,
-        member: &'a mut Membership<E>,
+        attempt: &'a Arc<Attempt<E>>,
         claim: Claim,
         driver: Driver<'_>,
         call: Call<F, Out>,
@@ -110,8 +110,6 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
     where
         Out: IntoResult<T, E>,
     {
-        member.has_polled = true;
-        let attempt = &member.attempt;
         attempt.alarm.reset();
         let task = match self.take_task(attempt) {
             Lookup::Found(task) => task,
@@ -133,9 +131,7 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
                 // Attempts do not overlap, and none starts after a success.
                 self.slot.fill(value);
             }
-            Poll::Ready(Err(error)) => {
-                attempt.error.with(|shared| *shared = Some(Arc::new(error)));
-            }
+            Poll::Ready(Err(error)) => attempt.set_error(error),
         }
         None
     }
@@ -151,9 +147,9 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
     }
 
     /// For an attempt that is over. `None` if it panicked or was aborted.
-    pub(super) fn result_of(&self, member: &mut Membership<E>) -> Option<Result<&T, Arc<E>>> {
-        member.has_polled = false;
-        match member.attempt.error.with(|error| error.clone()) {
+    #[inline]
+    pub(super) fn result_of(&self, attempt: &Attempt<E>) -> Option<Result<&T, Arc<E>>> {
+        match attempt.error() {
             Some(error) => Some(Err(error)),
             None => self.slot.get().map(Ok),
         }

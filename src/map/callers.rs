@@ -44,7 +44,7 @@ pin_project! {
         fn drop(this: Pin<&mut Self>) {
             let this = this.project();
             if let Some(passenger) = this.joined.as_pin_mut() {
-                passenger.project().caller.cancel(this.init, type_name::<V>());
+                Step::cancel(passenger.project().caller, this.init, type_name::<V>());
             }
         }
     }

@@ -56,6 +56,15 @@ pub(crate) use sharing::{Arc, RwLock};
 
 pub(crate) mod unwind;
 
+/// Assigns without dropping the old value. Loom must see the drop, to check it for races.
+#[inline]
+pub(crate) fn overwrite<T>(place: &mut T, value: T) {
+    let old = core::mem::replace(place, value);
+    if !cfg!(all(loom, feature = "loom")) {
+        core::mem::forget(old);
+    }
+}
+
 /// Who is polling or dropping a lazy's attempt.
 #[cfg(feature = "std")]
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -173,3 +173,18 @@ fn a_ring_whose_future_is_stranded_by_its_thread() {
         assert_eq!(run_woken(vec![stranded]).0, [&1]);
     });
 }
+
+#[test]
+fn a_ring_whose_future_is_stranded_by_a_bystander() {
+    no_hang(|| {
+        let (a, b) = (OnceAsync::<u8>::new(), OnceAsync::new());
+        let _stranded = Task::pending(a.get_or_init(async { *b.wait().await }));
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                alarm("cycle", || b.get_or_init_blocking(|| *a.wait_blocking()));
+                b.set(1).unwrap();
+            });
+            assert_eq!(b.wait_blocking(), &1);
+        });
+    });
+}

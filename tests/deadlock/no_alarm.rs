@@ -204,6 +204,28 @@ fn a_thread_behind_a_wait_that_was_left_behind() {
 }
 
 #[test]
+fn a_future_that_is_silent_while_its_thread_waits_for_something_else() {
+    no_hang(|| {
+        let [a, b, outer, unrelated] = [const { Cell::new() }; 4];
+        let mut holder = Task::pending(a.get_or_init(async {
+            let mut kept = pin!(b.wait());
+            assert!(futures::poll!(&mut kept).is_pending());
+            later(1).await
+        }));
+        thread::scope(|scope| {
+            spawn_parked(scope, || b.get_or_init_blocking(|| *a.wait_blocking()));
+            scope.spawn(|| {
+                outlast_the_grace();
+                unrelated.set(1).unwrap();
+            });
+            outer.get_or_init_blocking(|| *unrelated.wait_blocking());
+            holder.ready();
+        });
+        assert_eq!(b.get(), Some(&1));
+    });
+}
+
+#[test]
 fn a_wait_that_was_dropped_or_left_behind() {
     let (a, b) = (Cell::new(), Cell::new());
     let mut holder = Task::pending(a.get_or_init(async {

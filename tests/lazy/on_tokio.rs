@@ -163,3 +163,30 @@ fn a_yield_is_not_held_back_behind_an_entered_handle() {
         });
     }
 }
+
+#[test]
+fn a_thread_that_blocks_its_own_runtime_uses_an_inner_attempts_too() {
+    no_hang(|| {
+        let home = multi_thread(1);
+        let inner = begun_on(&home);
+        let outer = LazyAsync::from_future(async move { *inner.force().await });
+        let used = current_thread().block_on(async { *outer.force_blocking() });
+        assert_eq!(used, home.handle().id());
+    });
+}
+
+#[test]
+fn a_passing_runtime_does_not_become_the_attempts_home() {
+    no_hang(|| {
+        let lazy = LazyAsync::new(|| async {
+            yield_once().await;
+            yield_once().await;
+            Handle::current().id()
+        });
+        let home = multi_thread(1);
+        for runtime in [&home, &multi_thread(1)] {
+            runtime.block_on(async { drop(Task::pending(lazy.force())) });
+        }
+        assert_eq!(*lazy.force_blocking(), home.handle().id());
+    });
+}

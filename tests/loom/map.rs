@@ -8,7 +8,9 @@ use std::sync::Arc;
 use once_async::{OnceMap, SingleFlight};
 
 use crate::support::By::{self, Future, Thread};
-use crate::support::{Data, Task, block_on, bounded, exhaustive, models, outcomes, race, yield_once};
+use crate::support::{
+    Data, Task, block_on, bounded, exhaustive, models, outcomes, race, yield_once,
+};
 
 type Map = OnceMap<u8, u32>;
 

@@ -12,8 +12,8 @@ use tokio::task;
 use crate::sys::Visitor;
 
 std::thread_local! {
-    /// The current-thread runtime that runs this thread, while [`Home::visit`] hides it.
-    static HIDDEN_HOST: Cell<Option<runtime::Id>> = const { Cell::new(None) };
+    /// The current-thread runtime that this thread is blocking, while [`Home::visit`] has entered another.
+    static STALLED_HOST: Cell<Option<runtime::Id>> = const { Cell::new(None) };
 }
 
 /// The runtime that this thread works for.
@@ -27,7 +27,7 @@ impl Host {
     fn here() -> Option<Self> {
         let current = Handle::try_current().ok()?;
         let is_scheduling = runtime::worker_index().is_some();
-        Some(match HIDDEN_HOST.get() {
+        Some(match STALLED_HOST.get() {
             Some(id) if is_scheduling => Self {
                 id,
                 scheduler: Some(RuntimeFlavor::CurrentThread),
@@ -120,7 +120,8 @@ pub(crate) fn without_budget<F: Future>(future: F) -> impl Future<Output = F::Ou
     task::coop::unconstrained(future)
 }
 
-/// A runtime that a lazy's attempt has been polled in, for visitors that have none to offer.
+/// A runtime for the visitors of a lazy's attempt that have none to offer: the first multi-thread one
+/// that polled it, or else the first of any kind.
 #[derive(Default)]
 pub(crate) struct Home(Option<Handle>);
 
@@ -132,35 +133,37 @@ impl Home {
             Err(error) if error.is_thread_local_destroyed() => return run(),
             current => current.ok(),
         };
-        let Some(home) = &self.0 else {
-            self.0 = current;
-            return run();
-        };
         let Some(current) = current else {
-            let _context = home.enter();
+            let _context = self.0.as_ref().map(Handle::enter);
             return run();
         };
-
-        // A multi-thread runtime needs nobody to drive it, so it makes the better home.
-        let is_better = |handle: &Handle| handle.runtime_flavor() == RuntimeFlavor::MultiThread;
-        let stalled = Host::here().filter(|host| by == Visitor::Thread && host.is_current_thread());
-        if let Some(host) = stalled.filter(|_| !is_better(&current)) {
-            let _hidden = HideHost(HIDDEN_HOST.replace(Some(host.id)));
-            let _context = home.enter();
+        let keeps_running = |it: &Handle| it.runtime_flavor() == RuntimeFlavor::MultiThread;
+        if keeps_running(&current) {
+            self.0.take_if(|home| !keeps_running(home));
+            self.0.get_or_insert(current);
             return run();
         }
-        if is_better(&current) || !is_better(home) {
-            self.0 = Some(current);
-        }
+
+        // The thread may be blocked for this attempt, or for one that awaits it.
+        let is_blocking = by == Visitor::Thread || STALLED_HOST.get().is_some();
+        let stalled = Host::here().filter(|host| is_blocking && host.is_current_thread());
+        let home = self.0.get_or_insert(current);
+        let _stalled = stalled.map(|host| Stalled {
+            _context: home.enter(),
+            previous: STALLED_HOST.replace(Some(host.id)),
+        });
         run()
     }
 }
 
-/// Holds the previous value of [`HIDDEN_HOST`].
-struct HideHost(Option<runtime::Id>);
+/// A visit from a thread that is blocking its own current-thread runtime.
+struct Stalled<'a> {
+    _context: runtime::EnterGuard<'a>,
+    previous: Option<runtime::Id>,
+}
 
-impl Drop for HideHost {
+impl Drop for Stalled<'_> {
     fn drop(&mut self) {
-        HIDDEN_HOST.set(self.0);
+        STALLED_HOST.set(self.previous);
     }
 }
