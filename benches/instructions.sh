@@ -3,7 +3,7 @@
 # and in brackets how many of them are atomic read-modify-writes.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-binary=$(cargo bench -q --no-run --message-format json | sed -n 's/.*"executable":"\([^"]*peers-[^"]*\)".*/\1/p')
+binary=$(cargo bench -q --features map --no-run --message-format json | sed -n 's/.*"executable":"\([^"]*peers-[^"]*\)".*/\1/p')
 
 count() {
     valgrind --tool=callgrind --collect-bus=yes --callgrind-out-file=/dev/null "$binary" --only "$@" 2>&1 |
@@ -28,6 +28,9 @@ row 'initialized, async' once-async async-lock tokio asyncband
 row 'lazy, initialized' once-async async-once-cell Shared
 row 'first call, blocking' once-async std
 row 'first call, async' once-async asyncband
+row 'accessor, 512 B future' once-async async-lock tokio asyncband
+row 'accessor, 512 B closure' once-async compat async-lock tokio asyncband
 runs=50
 row 'wake 1000 futures' once-async asyncband tokio
 row 'cancel 1000 futures' once-async asyncband tokio
+row 'lazy, 1000 futures, pends once' once-async Shared

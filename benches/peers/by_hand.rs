@@ -70,22 +70,38 @@ pub fn finish<F: Future>(seats: &mut [Seat<F>]) {
     }
 }
 
-/// An initializer that is pending until it is opened.
-#[derive(Clone, Default)]
-pub struct Latch(Arc<Mutex<(bool, Option<Waker>)>>);
+/// An initializer that is pending until it has been opened so many times.
+#[derive(Clone)]
+pub struct Latch(Arc<Mutex<(usize, Option<Waker>)>>);
+
+impl Default for Latch {
+    fn default() -> Self {
+        Self::new(1)
+    }
+}
 
 impl Latch {
+    fn new(openings: usize) -> Self {
+        Self(Arc::new(Mutex::new((openings, None))))
+    }
+
     pub fn init(&self) -> impl Future<Output = u64> + Send + use<> {
         let latch = self.clone();
         poll_fn(move |cx| match &mut *latch.0.lock().unwrap() {
-            (true, _) => Poll::Ready(1),
-            (false, waker) => (*waker = Some(cx.waker().clone()), Poll::Pending).1,
+            (0, _) => Poll::Ready(1),
+            (_, waker) => {
+                *waker = Some(cx.waker().clone());
+                Poll::Pending
+            }
         })
     }
 
     pub fn open(&self) {
-        let (_, waker) = std::mem::replace(&mut *self.0.lock().unwrap(), (true, None));
-        waker.expect("the initializer has been polled").wake();
+        let mut state = self.0.lock().unwrap();
+        state.0 -= 1;
+        let waker = state.1.take().expect("the initializer has been polled");
+        drop(state);
+        waker.wake();
     }
 }
 
@@ -145,16 +161,22 @@ pub fn cancel<C: Async>(count: usize) -> impl Fn(u64) -> Duration {
     }
 }
 
-pub fn wake_lazies(count: usize) -> Vec<(&'static str, Run)> {
+pub fn wake_lazies(count: usize, suspensions: usize) -> Vec<(&'static str, Run)> {
     macro_rules! forcing {
         (|$latch:ident| $new:expr, |$lazy:ident| $force:expr) => {
             Box::new(move |runs: u64| {
                 let new = |$latch: Latch| ($latch.clone(), $new);
-                let lazies: Vec<_> = (0..runs).map(|_| new(Latch::default())).collect();
+                let lazies: Vec<_> = (0..runs).map(|_| new(Latch::new(suspensions))).collect();
                 let mut seats = seats(count);
                 let start = Instant::now();
                 for (latch, $lazy) in &lazies {
                     seats.iter_mut().for_each(|seat| seat.register($force));
+                    for _ in 1..suspensions {
+                        latch.open();
+                        for seat in seats.iter_mut().filter(|seat| seat.woken.0.load(Relaxed)) {
+                            assert!(!seat.poll());
+                        }
+                    }
                     latch.open();
                     finish(&mut seats);
                 }

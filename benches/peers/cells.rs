@@ -4,6 +4,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 pub type Ours = once_async::OnceAsync<u64>;
+pub type Compat = once_async::compat::OnceCell<u64>;
 pub type Std = std::sync::OnceLock<u64>;
 pub type OnceCell = once_cell::sync::OnceCell<u64>;
 pub type Tokio = tokio::sync::OnceCell<u64>;
@@ -65,6 +66,7 @@ macro_rules! cell {
 }
 
 cell!(Ours, "once-async", blocks by get_or_init_blocking, awaits with |init| init());
+cell!(Compat, "compat", awaits with |init| init);
 cell!(Std, "std", blocks by get_or_init);
 cell!(OnceCell, "once_cell", blocks by get_or_init);
 cell!(Tokio, "tokio", awaits with |init| init);
@@ -78,6 +80,35 @@ impl Blocking for Asyncband {
     #[inline]
     fn block(&self, init: impl FnOnce() -> u64 + Unpin) -> u64 {
         *asyncband::blocking::FutureExt::block_on(self.get_or_init(async || init()))
+    }
+}
+
+/// This crate's cell, given closures.
+#[derive(Default)]
+pub struct OursWith(Ours);
+
+impl Cell for OursWith {
+    const NAME: &str = Ours::NAME;
+}
+
+impl Async for OursWith {
+    #[inline]
+    fn call<F>(&self, init: impl FnOnce() -> F + Send) -> impl Future<Output = &u64> + Send
+    where
+        F: Future<Output = u64> + Send,
+    {
+        self.0.get_or_init_with(init)
+    }
+
+    #[inline]
+    fn try_call<F>(
+        &self,
+        init: impl FnOnce() -> F + Send,
+    ) -> impl Future<Output = Result<&u64, ()>> + Send
+    where
+        F: Future<Output = Result<u64, ()>> + Send,
+    {
+        self.0.get_or_try_init_with(init)
     }
 }
 

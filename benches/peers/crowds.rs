@@ -110,7 +110,7 @@ fn on_tokio<C: Async>(
     race.time(threads)
 }
 
-fn two_workers() -> Runtime {
+pub fn two_workers() -> Runtime {
     Builder::new_multi_thread()
         .worker_threads(2)
         .build()

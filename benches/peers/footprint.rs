@@ -2,11 +2,9 @@
 
 use std::hint::black_box;
 
+use crate::allocator;
 use crate::by_hand::{Latch, finish, hold, seats};
 use crate::cells::{Async, AsyncLock, AsyncOnceCell, Asyncband, Ours, Tokio};
-
-#[path = "../../tests/common/allocator.rs"]
-mod allocator;
 
 fn row<C: Async>() {
     let (cell, latch) = (C::default(), Latch::default());

@@ -1,11 +1,10 @@
 //! Medians, ratios, and their table.
 
 /// These show what is possible, and are not peers.
-const BASELINES: [&str; 2] = ["bare load", "checked mutex"];
+const BASELINES: [&str; 3] = ["bare load", "checked mutex", "compat"];
 
 pub struct Row {
     pub name: String,
-    pub target: Option<f64>,
     /// Median nanoseconds for each item, this crate's first.
     medians: Vec<(&'static str, f64)>,
     pub fastest_peer: &'static str,
@@ -20,7 +19,7 @@ fn quartiles(values: impl IntoIterator<Item = f64>) -> [f64; 3] {
 }
 
 impl Row {
-    pub fn new(name: &str, target: Option<f64>, samples: Vec<(&'static str, &[f64])>) -> Self {
+    pub fn new(name: &str, samples: Vec<(&'static str, &[f64])>) -> Self {
         let median = |times: &[f64]| quartiles(times.iter().copied())[1];
         let peers = samples[1..]
             .iter()
@@ -30,7 +29,6 @@ impl Row {
             .unwrap();
         Self {
             name: name.to_owned(),
-            target,
             medians: samples
                 .iter()
                 .map(|&(name, times)| (name, median(times)))
@@ -45,10 +43,6 @@ impl Row {
             ),
         }
     }
-
-    pub fn is_missed(&self) -> bool {
-        self.target.is_some_and(|target| self.ratio[1] > target)
-    }
 }
 
 fn nanoseconds(time: f64) -> String {
@@ -58,15 +52,11 @@ fn nanoseconds(time: f64) -> String {
 
 pub fn print(rows: &[Row]) {
     println!(
-        "\n| Workload | once-async, ns each | Over the fastest peer (quartiles) | Target | The others, ns each |"
+        "\n| Workload | once-async, ns each | Over the fastest peer (quartiles) | The others, ns each |"
     );
-    println!("|---|--:|---|---|---|");
+    println!("|---|--:|---|---|");
     for row in rows {
         let [low, ratio, high] = row.ratio;
-        let verdict = if row.is_missed() { "**missed**" } else { "met" };
-        let target = row.target.map_or("none".to_owned(), |target| {
-            format!("{target:.2}, {verdict}")
-        });
         let mut others = row.medians[1..].to_vec();
         others.sort_by(|a, b| a.1.total_cmp(&b.1));
         let others = Vec::from_iter(
@@ -76,7 +66,7 @@ pub fn print(rows: &[Row]) {
         );
         let ours = nanoseconds(row.medians[0].1);
         println!(
-            "| {} | {ours} | **{ratio:.2}** ({low:.2}–{high:.2}) | {target} | {} |",
+            "| {} | {ours} | **{ratio:.2}** ({low:.2}–{high:.2}) | {} |",
             row.name,
             others.join(", ")
         );

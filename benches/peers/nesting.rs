@@ -1,0 +1,80 @@
+//! Waits inside initializers, which diagnosis has to follow. Each is timed at two sizes.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use once_async::{LazyAsync, OnceAsync};
+use tokio::runtime::Builder;
+use tokio::task::yield_now;
+
+use crate::Run;
+
+pub const SMALLER: &str = "a tenth of the size";
+
+/// The workload at `size`, and ten times at a tenth of it.
+pub fn at_two_sizes(size: usize, workload: fn(usize) -> Duration) -> Vec<(&'static str, Run)> {
+    let repeat = move |times, size| (0..times).map(|_| workload(size)).sum();
+    vec![
+        ("once-async", Box::new(move |runs| repeat(runs, size))),
+        (SMALLER, Box::new(move |runs| repeat(10 * runs, size / 10))),
+    ]
+}
+
+fn time(future: impl Future) -> Duration {
+    let runtime = Builder::new_current_thread().build().unwrap();
+    let start = Instant::now();
+    runtime.block_on(future);
+    start.elapsed()
+}
+
+/// Each contender is inside a cell of its own. Its attempt waits for one more cell, and then fails.
+pub fn contenders(count: usize) -> Duration {
+    let attempt = async || {
+        let needed = OnceAsync::new();
+        let set_later = async {
+            yield_now().await;
+            needed.set(()).unwrap();
+        };
+        futures::join!(needed.wait(), set_later);
+        Err(())
+    };
+    let contend = |shared: Arc<OnceAsync<()>>| {
+        tokio::spawn(async move {
+            let init = async { shared.get_or_try_init(attempt()).await.unwrap_err() };
+            OnceAsync::new().get_or_init(init).await;
+        })
+    };
+    time(async {
+        let tasks: Vec<_> = std::iter::repeat_n(Arc::default(), count)
+            .map(contend)
+            .collect();
+        for task in tasks {
+            task.await.unwrap();
+        }
+    })
+}
+
+/// Each lazy awaits the next, and the innermost yields 20 times.
+pub fn chain_of_lazies(length: usize) -> Duration {
+    let run = move || {
+        let mut chain = LazyAsync::from_future(async {
+            for _ in 0..20 {
+                yield_now().await;
+            }
+        });
+        for _ in 1..length {
+            chain = LazyAsync::from_future(async move { *chain.force().await });
+        }
+        // The first touch of each page of the stack is not the work.
+        touch_stack();
+        time(chain.force())
+    };
+    let deep_stack = thread::Builder::new().stack_size(64 << 20);
+    deep_stack.spawn(run).unwrap().join().unwrap()
+}
+
+#[inline(never)]
+fn touch_stack() {
+    std::hint::black_box(&mut [0_u8; 4 << 20]);
+}
