@@ -119,6 +119,13 @@ impl<'a, G: GateRef> Step<'a, G> {
         mem::forget(self);
     }
 
+    /// For an attempt that has nothing to publish. Dropping the step then releases the gate.
+    #[cfg(feature = "map")]
+    #[inline]
+    pub(crate) fn report(&mut self, outcome: Outcome) {
+        self.report.set(outcome);
+    }
+
     /// Ends the attempt's frame, and returns the claim for what it has to publish.
     #[inline]
     pub(crate) fn conclude(&mut self, outcome: Outcome) -> Claim<G> {

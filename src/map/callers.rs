@@ -9,13 +9,15 @@ use core::pin::Pin;
 use core::task::{Context, Poll};
 use core::time::Duration;
 use std::borrow::ToOwned;
+use std::sync::Arc;
 
 use pin_project_lite::pin_project;
 
 use super::flight::{Found, Loaded, Seat};
-use super::shard::Cell;
+use super::shard::{Cell, Landing};
 use super::table::{LazyTable, Table};
 use crate::diagnosis::Site;
+use crate::diagnosis::trace::Outcome;
 use crate::engine::blocking::Attempt;
 use crate::engine::parker::Parker;
 use crate::engine::{
@@ -151,14 +153,11 @@ where
                     .wait_for_turn(&seat.cell)
             });
             if let Turn::Claimed(claim) = turn? {
-                let mut attempt = Attempt::start(&seat.cell, claim, site);
-                let mut claim = |outcome| attempt.conclude(outcome);
-                if !(has_waited && seat.abandon_if_detached(&mut claim)) {
-                    return Some(match init() {
-                        Ok(value) => Ok(seat.succeed(table, value, claim)),
-                        Err(error) => Err(seat.fail(error, claim)),
-                    });
+                if !(has_waited && seat.is_detached()) {
+                    let attempt = Attempt::start(&seat.cell, claim, site);
+                    return Some(run_blocking(table, &mut seat, attempt, init));
                 }
+                claim.publish_shared(Landing::Abandoned);
             } else if let Some(result) = seat.result() {
                 return Some(result);
             }
@@ -167,6 +166,21 @@ where
             }
         }
     }
+}
+
+fn run_blocking<K: Hash, V: Clone, S: BuildHasher, E: Send + Sync + 'static>(
+    table: &Table<K, V, S>,
+    seat: &mut Seat<'_, K, V>,
+    mut attempt: Attempt<Cell<V>>,
+    init: impl FnOnce() -> Result<V, E>,
+) -> Loaded<V, E> {
+    let result = init().map_err(Arc::new);
+    let (outcome, landing) = seat.land(table, &result);
+    let claim = attempt.conclude(outcome);
+    if let Some(landing) = landing {
+        claim.publish_shared(landing);
+    }
+    result
 }
 
 impl<'a, K, V, S, Q, Fut, Out> Loader<'a, K, V, S, Q, Fut, Out>
@@ -259,29 +273,30 @@ impl<K: Hash, V: Clone> Passenger<'_, K, V> {
             Poll::Ready(Admission::Done) => return Poll::Ready(this.seat.result()),
             Poll::Ready(Admission::Claimed) => {}
         }
-        if has_waited && this.seat.abandon_if_detached(|it| step.conclude(it)) {
+        if has_waited && this.seat.is_detached() {
+            step.conclude(Outcome::Cancelled)
+                .publish_shared(Landing::Abandoned);
             return Poll::Ready(None);
         }
 
         // Declared after `step`, so that a failed initializer is dropped before the claim.
         let mut init = ClearOnDrop(init);
-        let result = match init.get().poll(cx).map(into_result) {
-            Poll::Pending => {
-                step.suspend(cx.waker(), type_name::<V>());
-                init.keep();
-                step.keep();
-                return Poll::Pending;
-            }
-            Poll::Ready(Ok(value)) => {
-                let value = this.seat.succeed(table, value, |it| step.conclude(it));
-                drop(init);
-                Ok(value)
-            }
-            Poll::Ready(Err(error)) => {
-                drop(init);
-                Err(this.seat.fail(error, |it| step.conclude(it)))
-            }
+        let Poll::Ready(output) = init.get().poll(cx) else {
+            step.suspend(cx.waker(), type_name::<V>());
+            init.keep();
+            step.keep();
+            return Poll::Pending;
         };
+        let result = into_result(output).map_err(Arc::new);
+        match result {
+            Err(_) => drop(init),
+            // The caller drops it once the value is stored, so that a panic there cannot lose that.
+            Ok(_) => init.keep(),
+        }
+        match this.seat.land(table, &result) {
+            (outcome, Some(landing)) => step.conclude(outcome).publish_shared(landing),
+            (outcome, None) => step.report(outcome),
+        }
         Poll::Ready(Some(result))
     }
 }

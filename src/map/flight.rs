@@ -8,7 +8,6 @@ use std::sync::Arc;
 use super::shard::{Cell, Landing, Shard};
 use super::table::{Keep, Table};
 use crate::diagnosis::trace::Outcome;
-use crate::gate::Claim;
 use crate::sys::RwLock;
 
 pub(super) type Loaded<V, E> = Result<V, Arc<E>>;
@@ -40,26 +39,43 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Table<K, V, S> {
                 return Found::Value(value);
             }
         }
-        shard.write(|locked| match locked.values.get(hash, key) {
-            Some(value) => Found::Value(value.clone()),
-            None => Found::Seat(Seat {
-                shard: Some(shard),
-                hash,
-                cell: locked.board(hash, key),
-            }),
-        })
+        board(shard, hash, key)
     }
 }
 
-/// The methods that end a flight are for the caller who has its claim, which `claim` hands over.
+#[inline(never)]
+fn board<'a, K, V, Q>(shard: &'a RwLock<Shard<K, V>>, hash: u64, key: &Q) -> Found<'a, K, V>
+where
+    K: Borrow<Q>,
+    V: Clone,
+    Q: Eq + ToOwned<Owned = K> + ?Sized,
+{
+    shard.write(|locked| match locked.values.get(hash, key) {
+        Some(value) => Found::Value(value.clone()),
+        None => Found::Seat(Seat {
+            shard: Some(shard),
+            hash,
+            cell: locked.board(hash, key),
+        }),
+    })
+}
+
 impl<K: Hash, V: Clone> Seat<'_, K, V> {
-    /// Stores the value, unless the flight was detached, and shares it with those who waited.
-    pub(super) fn succeed<S: BuildHasher>(
+    /// For the caller who has the claim. Takes the flight out of the map, and returns what to publish
+    /// there if anyone else may be on it.
+    pub(super) fn land<S: BuildHasher, E: Send + Sync + 'static>(
         &mut self,
         table: &Table<K, V, S>,
-        value: V,
-        claim: impl FnOnce(Outcome) -> Claim<Cell<V>>,
-    ) -> V {
+        result: &Loaded<V, E>,
+    ) -> (Outcome, Option<Landing<V>>) {
+        match result {
+            Ok(value) => (Outcome::Succeeded, self.succeed(table, value)),
+            Err(error) => (Outcome::Failed, Some(self.fail(error))),
+        }
+    }
+
+    /// Stores the value, unless the flight was detached.
+    fn succeed<S: BuildHasher>(&mut self, table: &Table<K, V, S>, value: &V) -> Option<Landing<V>> {
         let mut to_store = (table.keep == Keep::Value).then(|| value.clone());
         let mut is_alone = false;
         let _unused_key = table.shard(self.hash).write(|shard| {
@@ -75,40 +91,21 @@ impl<K: Hash, V: Clone> Seat<'_, K, V> {
             None
         });
         self.shard = None;
-        let landing = match is_alone {
-            true => Landing::Nothing,
-            false => Landing::Value(value.clone()),
-        };
-        claim(Outcome::Succeeded).publish_shared(landing);
-        value
+        (!is_alone).then(|| Landing::Value(value.clone()))
     }
 
-    /// Shares the error with those who waited, once no new caller can join them.
-    pub(super) fn fail<E: Send + Sync + 'static>(
-        &mut self,
-        error: E,
-        claim: impl FnOnce(Outcome) -> Claim<Cell<V>>,
-    ) -> Arc<E> {
-        let error = Arc::new(error);
-        let shard = self.shard.take();
-        let _listing = shard.map(|it| it.write(|shard| shard.detach_flight(self.hash, &self.cell)));
-        claim(Outcome::Failed).publish_shared(Landing::Error(Arc::clone(&error) as _));
-        error
-    }
-
-    /// Ends a flight that has been detached, and returns whether it did. A new attempt there would
-    /// run beside one on the key's next flight, or ignore a value that has been inserted.
-    pub(super) fn abandon_if_detached(
-        &mut self,
-        claim: impl FnOnce(Outcome) -> Claim<Cell<V>>,
-    ) -> bool {
-        let is_listed = |shard: &Shard<K, V>| shard.is_listed(self.hash, &self.cell);
-        if self.shard.is_some_and(|shard| shard.read(is_listed)) {
-            return false;
+    fn fail<E: Send + Sync + 'static>(&mut self, error: &Arc<E>) -> Landing<V> {
+        if let Some(shard) = self.shard.take() {
+            drop(shard.write(|shard| shard.detach_flight(self.hash, &self.cell)));
         }
-        self.shard = None;
-        claim(Outcome::Cancelled).publish_shared(Landing::Nothing);
-        true
+        Landing::Error(Arc::clone(error) as _)
+    }
+
+    /// No new attempt may start on a flight that has been detached. It would run beside one on the
+    /// key's next flight, or ignore a value that has been inserted.
+    pub(super) fn is_detached(&self) -> bool {
+        let is_listed = |shard: &Shard<K, V>| shard.is_listed(self.hash, &self.cell);
+        !self.shard.is_some_and(|shard| shard.read(is_listed))
     }
 
     /// For a caller that has seen the flight end. `None` if it has to start again.
@@ -117,7 +114,7 @@ impl<K: Hash, V: Clone> Seat<'_, K, V> {
         match self.cell.get_done() {
             Landing::Value(value) => Some(Ok(value.clone())),
             Landing::Error(error) => Arc::clone(error).downcast().ok().map(Err),
-            Landing::Nothing => None,
+            Landing::Abandoned => None,
         }
     }
 }

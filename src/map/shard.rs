@@ -14,8 +14,8 @@ use crate::sys::Arc;
 pub(super) enum Landing<V> {
     Value(V),
     Error(std::sync::Arc<dyn Any + Send + Sync>),
-    /// Nobody waited, or they must start again from the map.
-    Nothing,
+    /// It was detached, and its attempt failed. Its callers start again from the map.
+    Abandoned,
 }
 
 pub(super) type Cell<V> = Arc<Slot<Landing<V>>>;

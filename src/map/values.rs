@@ -4,6 +4,7 @@
 //! calls them before it changes anything, and hands back whatever has to be dropped.
 
 use core::borrow::Borrow;
+use core::cell::Cell;
 use core::mem;
 use std::vec::Vec;
 
@@ -91,9 +92,17 @@ impl<K, V> Values<K, V> {
         K: Borrow<Q>,
     {
         let is_key = |entry: &(K, V)| entry.0.borrow() == key;
-        let lent = || Some(&*self.lent.find(hash, |loan| is_key(&loan.entry))?.entry);
-        let (_, value) = self.plain.find(hash, is_key).or_else(lent)?;
-        Some(value)
+        match self.plain.find(hash, is_key) {
+            Some((_, value)) => Some(value),
+            None if self.lent.is_empty() => None,
+            None => self.get_lent(hash, is_key),
+        }
+    }
+
+    #[cold]
+    fn get_lent(&self, hash: u64, is_key: impl Fn(&(K, V)) -> bool) -> Option<&V> {
+        let loan = self.lent.find(hash, |loan| is_key(&loan.entry))?;
+        Some(&loan.entry.1)
     }
 
     pub(super) fn remove<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q) -> Option<Removed<K, V>>
@@ -114,43 +123,20 @@ impl<K, V> Values<K, V> {
         self.plain.insert_unique(hash, entry, has_room);
     }
 
+    /// Asks for more than the table's allocation can hold. Left to itself, it may rehash in place, and
+    /// then drops the entries that it has not reached if `Hash` panics. A move loses nothing.
+    #[inline]
     pub(super) fn make_room(&mut self, rehash: impl Fn(&K) -> u64) {
         if self.plain.len() == self.plain.capacity() {
-            self.rebuild((2 * self.plain.len()).max(1), rehash);
+            let too_many = self.plain.num_buckets() + 1 - self.plain.len();
+            self.plain.reserve(too_many, |(key, _)| rehash(key));
         }
     }
 
     /// Call this before a removal, whose entry a panic here would otherwise drop under the lock.
     pub(super) fn shrink(&mut self, rehash: impl Fn(&K) -> u64) {
         if let Some(capacity) = shrunk_capacity(&self.plain) {
-            self.rebuild(capacity, rehash);
-        }
-    }
-
-    /// Hashes every key before it moves one. Left to itself, the table may rehash in place, and then
-    /// drops the entries that it has not reached if `Hash` panics.
-    #[cold]
-    fn rebuild(&mut self, capacity: usize, rehash: impl Fn(&K) -> u64) {
-        let hashed = self.hash_buckets(rehash);
-        let mut rebuilt = HashTable::with_capacity(capacity);
-        for (bucket, hash) in hashed {
-            rebuilt.insert_unique(hash, self.take_bucket(bucket), has_room);
-        }
-        self.plain = rebuilt;
-    }
-
-    fn hash_buckets(&self, rehash: impl Fn(&K) -> u64) -> Vec<(usize, u64)> {
-        let hash_bucket = |bucket| {
-            let (key, _) = self.plain.get_bucket(bucket).expect("it is occupied");
-            (bucket, rehash(key))
-        };
-        self.plain.iter_buckets().map(hash_bucket).collect()
-    }
-
-    fn take_bucket(&mut self, bucket: usize) -> (K, V) {
-        match self.plain.get_bucket_entry(bucket) {
-            Ok(occupied) => occupied.remove().0,
-            Err(_) => unreachable!("it is occupied"),
+            self.plain.shrink_to(capacity, |(key, _)| rehash(key));
         }
     }
 }
@@ -174,9 +160,16 @@ impl<K, V> Values<K, V> {
     }
 
     pub(super) fn lend_all(&mut self, rehash: impl Fn(&K) -> u64) -> Vec<Loan<K, V>> {
-        for (bucket, hash) in self.hash_buckets(rehash) {
-            let entry = Arc::new(self.take_bucket(bucket));
-            self.add_loan(Loan { hash, entry });
+        // Each key is hashed just before it is taken out.
+        let last_hash = Cell::new(0);
+        let hash_and_take = |(key, _): &mut (K, V)| {
+            last_hash.set(rehash(key));
+            true
+        };
+        for entry in self.plain.extract_if(hash_and_take) {
+            let (hash, entry) = (last_hash.get(), Arc::new(entry));
+            self.lent
+                .insert_unique(hash, Loan { hash, entry }, |loan| loan.hash);
         }
         self.lent.iter().map(Loan::share).collect()
     }
