@@ -1,12 +1,16 @@
-//! Puts this crate and its peers through five kinds of trouble, and prints what each does.
+//! Puts this crate and its peers through several kinds of trouble, and prints what each does.
 //!
 //! ```sh
-//! cargo run --example compare
+//! cargo run --example compare --features map
 //! ```
 
 #[allow(dead_code, reason = "the benchmarks use the rest")]
 #[path = "../benches/peers/cells.rs"]
 mod cells;
+
+#[cfg(all(feature = "map", target_pointer_width = "64"))]
+#[path = "compare/keyed.rs"]
+mod keyed;
 
 use std::future::{pending, ready};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -42,7 +46,10 @@ async fn recursion<C: Async>(cell: &'static C) {
 async fn cycle<C: Async>(a: &'static C) {
     let (b, both_started) = (leak(C::default()), leak(Barrier::new(2)));
     let member = |own: &'static C, other: &'static C| {
-        let init = || async { (both_started.wait().await, *other.call(|| ready(1)).await).1 };
+        let init = || async {
+            both_started.wait().await;
+            *other.call(|| ready(1)).await
+        };
         tokio::spawn(async move { own.call(init).await })
     };
     tokio::try_join!(member(a, b), member(b, a)).unwrap();
@@ -58,13 +65,23 @@ async fn waiting_task<C: Async>(cell: &'static C) -> tokio::task::JoinHandle<u64
     task
 }
 
-/// The initializer fails while an active waiter is between two that are no longer polled.
-async fn idle_waiter<C: Async>(cell: &'static C) {
-    let mut holder = pin!(cell.try_call(|| async { (sleep(ms(50)).await, Err(())).1 }));
-    let (mut older, mut newer) = (pin!(cell.call(|| ready(0))), pin!(cell.call(|| ready(0))));
-    assert!(poll!(&mut holder).is_pending() && poll!(&mut older).is_pending());
+/// The initializer fails while an active waiter is between two crowds that are no longer polled.
+async fn idle_callers<C: Async>(cell: &'static C) {
+    let mut holder = pin!(cell.try_call(|| async {
+        sleep(ms(50)).await;
+        Err(())
+    }));
+    let idle_crowd = async || {
+        let mut crowd = Vec::from_iter((0..20).map(|_| Box::pin(cell.call(|| ready(0)))));
+        for call in &mut crowd {
+            assert!(poll!(call).is_pending());
+        }
+        crowd
+    };
+    assert!(poll!(&mut holder).is_pending());
+    let _older = idle_crowd().await;
     let active = waiting_task(cell).await;
-    assert!(poll!(&mut newer).is_pending());
+    let _newer = idle_crowd().await;
     holder.await.unwrap_err();
     active.await.unwrap();
 }
@@ -94,14 +111,15 @@ async fn panicking_waker<C: Async>(cell: &'static C) {
 }
 
 /// A caller comes each millisecond and gives up after 100. Attempts begun in the first 300 never
-/// finish, and later ones take 50.
+/// finish, and later ones take 70.
 async fn outage<C: Async>(cell: &'static C) {
     let (start, (served, mut is_served)) = (Instant::now(), tokio::sync::mpsc::unbounded_channel());
     let connect = move || async move {
         if start.elapsed() < ms(300) {
             pending::<()>().await;
         }
-        (sleep(ms(50)).await, 1).1
+        sleep(ms(70)).await;
+        1
     };
     let mut arrivals = tokio::time::interval(ms(1));
     while is_served.try_recv().is_err() {
@@ -122,13 +140,22 @@ fn blocking_recursion<C: Blocking>() {
 
 fn blocking_cycle<C: Blocking>() {
     let (a, b, both_started) = (C::default(), C::default(), std::sync::Barrier::new(2));
-    let member = |own: &C, other: &C| own.block(|| (both_started.wait(), other.block(|| 1)).1);
-    thread::scope(|scope| (scope.spawn(|| member(&a, &b)), member(&b, &a)).1);
+    let member = |own: &C, other: &C| {
+        own.block(|| {
+            both_started.wait();
+            other.block(|| 1)
+        })
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| member(&a, &b));
+        member(&b, &a);
+    });
 }
 
 /// Starts a scenario on a thread of its own, and returns a way to get its outcome.
 fn watch(scenario: impl FnOnce() + Send + 'static) -> impl FnOnce() -> &'static str {
-    let ((outcome, result), deadline) = (mpsc::channel(), std::time::Instant::now() + PATIENCE);
+    let (outcome, result) = mpsc::channel();
+    let deadline = std::time::Instant::now() + PATIENCE;
     thread::spawn(move || outcome.send(catch_unwind(AssertUnwindSafe(scenario)).is_ok()));
     move || match result.recv_timeout(deadline.saturating_duration_since(std::time::Instant::now()))
     {
@@ -153,7 +180,7 @@ fn async_row<C: Async>() {
     let outcomes: [Box<dyn FnOnce() -> String>; 5] = [
         Box::new(on_both_runtimes(recursion::<C>)),
         Box::new(on_both_runtimes(cycle::<C>)),
-        Box::new(on_both_runtimes(idle_waiter::<C>)),
+        Box::new(on_both_runtimes(idle_callers::<C>)),
         Box::new(on_both_runtimes(panicking_waker::<C>)),
         Box::new(on_both_runtimes(outage::<C>)),
     ];
@@ -172,7 +199,7 @@ fn blocking_row<C: Blocking>() {
 fn main() {
     std::panic::set_hook(Box::new(|_| {}));
     println!(
-        "| Async, on current-thread / multi-thread | Recursion | Cycle | Idle waiter | Panicking waker | Outage |"
+        "| Async, on current-thread / multi-thread | Recursion | Cycle | Idle callers | Panicking waker | Outage |"
     );
     println!("|---|---|---|---|---|---|");
     async_row::<Ours>();
@@ -186,4 +213,7 @@ fn main() {
     blocking_row::<Std>();
     blocking_row::<OnceCell>();
     blocking_row::<AsyncLock>();
+
+    #[cfg(all(feature = "map", target_pointer_width = "64"))]
+    keyed::print();
 }
