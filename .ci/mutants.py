@@ -1,4 +1,4 @@
-"""Weakens each ordering and removes each wake in src, one at a time, and names what catches it.
+"""Weakens each ordering, and removes each wake and a few other steps in src, one at a time, and names what catches it.
 
 The loom models are tried first. Code that a loom build leaves out goes to the ordinary tests.
 Exits with 1 if a mutant survives. An argument keeps only the mutants whose labels contain it.
@@ -26,13 +26,27 @@ MUTATIONS = [
     (r"\.take_if\(.*Polling\)\)", ".take()"),
     (r"chain\.set_parked\(\)", "()"),
     (r"saturating_add\(wakes\)", "saturating_add(0)"),
-    (r"state\.store\(NOTIFYING, Relaxed\)", "()"),
-    (r"own == NEWCOMER", "true"),
-    (r"(?<=wrapping_add\()ARRIVAL_STEP", "1"),
+    (r"status\.store\(NOTIFYING, Relaxed\)", "let _ = status"),
+    (r"(?<=Role::Insistent\) => )true", "quota > 0"),
+    (r"(?<=Self::Contender => )Self::Returning", "Self::Contender"),
+    (r"Role::Insistent(?=, waker)", "Role::Contender"),
+    (r"batch\.take_second\(\)", "None"),
+    (r"alarm\.wake\(\)", "drop(alarm)"),
+    (r"self\.has_error\.store\(1, Relaxed\)", "()"),
+    (r"ring_closed < poll_began", "true"),
+    (r"poll_began < wait\.polled", "true"),
+    (r"wait\.polled > polls\.latest", "polls.latest > 0"),
+    (r"return self\.remove\(id\)", "return"),
+    (r"(?<=is_some_and\()is_on_ring", "|cell| is_on_ring(cell) || true"),
+    (r"taken\.map\(\|taken\| taken\.wake\(\)\)", "taken"),
+    (r"listing\.callers > 0", "false"),
+    (r"listing\.callers == 1", "true"),
+    (r"has_waited && this", "false && has_waited && this"),
+    (r"(?<=reserve\()too_many", "too_many.min(1)"),
 ]
 
-LOOM = ("--cfg loom", ["--release", "--features", "loom", "--test", "loom"])
-TESTS = ["--all-features", "--test", "cell", "--test", "lazy"]
+LOOM = ("--cfg loom", ["--release", "--features", "loom,map", "--test", "loom"])
+TESTS = ["--all-features", "--test", "cell", "--test", "lazy", "--test", "map", "--test", "deadlock"]
 SECONDS_ALLOWED = {"model": 120, "test": 20}
 
 
