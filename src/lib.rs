@@ -52,12 +52,32 @@
 //! | `tokio` | blocking calls that hand a worker's other tasks on before they park, and lazies that a plain thread can finish |
 //! | `tracing` | a debug event at the start and end of each attempt, and a warning when a thread has been parked for five seconds |
 //! | `loom` | with `--cfg loom`, cells that work in your own `loom::model`, and whose `new` is not `const` |
+//! | `portable-atomic` | builds for processors without compare-and-swap, such as thumbv6m and riscv32imc |
+//! | `critical-section` | without `std`, cells that an interrupt handler may share |
 //!
-//! Without `std` the crate is `no_std` and needs no allocator. Its short internal lock then spins, so
-//! a cell must not be shared with an interrupt handler. A second panic among one broadcast's wakers
-//! aborts, and wakers that fail or drop their futures inline use stack for each such future.
+//! `tokio` needs tokio 1.54, the first with a stable `runtime::worker_index`. That rules out the
+//! long-term releases 1.51 and 1.53.
 //!
-//! On WebAssembly without threads, a blocking call that would have to wait panics.
+//! Without `std` the crate is `no_std` and needs no allocator. A second panic among one broadcast's
+//! wakers then aborts, and wakers that fail or drop their futures inline use stack for each such future.
+//!
+//! Its short internal lock spins, so an interrupt handler that shares a cell can hang unless
+//! `critical-section` is on. The lock is then held inside a critical section, for at most 32 waiters at
+//! a time, and never while a waker or an initializer runs. With `std` that feature does nothing, and no
+//! interrupt or signal handler may wait for or initialize a cell.
+//!
+//! The program, not this crate, chooses how those two are implemented. On a single Cortex-M0:
+//!
+//! ```toml
+//! once-async = { version = "0.1", default-features = false, features = ["critical-section", "portable-atomic"] }
+//! cortex-m = { version = "0.7", features = ["critical-section-single-core"] }
+//! portable-atomic = { version = "1", default-features = false, features = ["critical-section"] }
+//! ```
+//!
+//! On WebAssembly without threads, a blocking call that would have to wait panics. With threads it
+//! waits, except on a browser's main thread, where it traps; the async methods never sleep, and work
+//! there too. `wasm32-unknown-unknown` has no clock, so a timeout there starts again whenever its thread
+//! is woken, as by a failed attempt. It can end late, but never early.
 //!
 //! # Wakers
 //!

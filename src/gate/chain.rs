@@ -9,12 +9,14 @@ use core::task::Waker;
 use super::Role;
 use super::node::{Links, Node};
 use super::word::{Phase, State, Word};
-use crate::sys::Backoff;
+use crate::sys::{Backoff, Uninterrupted};
 
 /// The chain, locked. Dropping it writes the word back.
 pub(super) struct Chain<'a> {
     word: &'a Word,
     state: State,
+    /// Ends after `drop` has unlocked the word. A handler that found it locked would spin for ever.
+    _section: Uninterrupted,
 }
 
 /// What a node had in place of its waker. That is missing if it was taken before, or is being
@@ -39,6 +41,9 @@ impl<'a> Chain<'a> {
     /// `seen` is a recent value of the word.
     #[inline]
     pub(super) fn lock(word: &'a Word, mut seen: State) -> Self {
+        // SAFETY: a chain is dropped before the call that locked it returns. Until then its thread
+        // locks no other and runs no foreign code, so no other section begins or ends in between.
+        let section = unsafe { Uninterrupted::begin() };
         let mut backoff = Backoff::default();
         loop {
             if seen.is_locked() {
@@ -46,7 +51,13 @@ impl<'a> Chain<'a> {
                 continue;
             }
             match word.try_lock(seen) {
-                Ok(state) => return Self { word, state },
+                Ok(state) => {
+                    return Self {
+                        word,
+                        state,
+                        _section: section,
+                    };
+                }
                 Err(newer) => seen = newer,
             }
         }

@@ -9,8 +9,8 @@ use std::time::Instant;
 pub(crate) enum Deadline {
     Passed,
     At(Instant),
-    /// Later than now, on a platform that has no clock to say when.
-    Unknown,
+    /// After one unbroken sleep of this length, on a platform that has no clock to add sleeps up.
+    AfterSleep(Duration),
     Never,
 }
 
@@ -24,24 +24,25 @@ impl Deadline {
             let at = Instant::now().checked_add(timeout);
             at.map_or(Self::Never, Self::At)
         } else {
-            Self::Unknown
+            Self::AfterSleep(timeout)
         }
     }
 
     /// As `after`, for a check that can be left out where there is no clock.
     pub(crate) fn after_or_never(delay: Duration) -> Self {
         match Self::after(delay) {
-            Self::Unknown => Self::Never,
+            Self::AfterSleep(_) => Self::Never,
             known => known,
         }
     }
 
-    /// The time left, if it is known and finite.
+    /// How long to sleep, unless that is for ever.
     pub(crate) fn remaining(self) -> Option<Duration> {
         match self {
             Self::Passed => Some(Duration::ZERO),
             Self::At(at) => Some(at.saturating_duration_since(Instant::now())),
-            Self::Unknown | Self::Never => None,
+            Self::AfterSleep(timeout) => Some(timeout),
+            Self::Never => None,
         }
     }
 

@@ -5,6 +5,7 @@
 //!
 //! - `AtomicPtr`, `AtomicU8`, `AtomicWaker`, and an `UnsafeCell` with closure access;
 //! - `Backoff`, to wait for a lock holder to overwrite a word;
+//! - `Uninterrupted`, to keep interrupt handlers out while a lock is held;
 //! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, and `futex`.
 //!
 //! `futex::wait(word, expected, deadline)` sleeps if the word still holds `expected`. It may compare

@@ -59,6 +59,19 @@ fn a_timeout_lasts_its_time_and_leaves_the_cell_usable() {
     });
 }
 
+/// Windows counts in milliseconds, and may end a sleep up to a timer tick early.
+#[test]
+fn a_fraction_of_a_millisecond_is_not_cut_off() {
+    no_hang(|| {
+        let never = Once::new();
+        for timeout in [1, 500, 999, 1_001, 1_999].map(Duration::from_micros) {
+            let start = Instant::now();
+            assert!(!never.wait_blocking_timeout(timeout));
+            assert!(start.elapsed() >= timeout);
+        }
+    });
+}
+
 #[test]
 fn the_timeout_does_not_bound_the_callers_own_initializer() {
     let (cell, never) = (OnceAsync::new(), Once::new());

@@ -66,6 +66,18 @@ impl<T> Drop for UnsafeCell<T> {
     }
 }
 
+/// A model has no interrupts.
+pub(crate) struct Uninterrupted;
+
+impl Uninterrupted {
+    /// # Safety
+    ///
+    /// This asks for nothing, but has the signature of the real one.
+    pub(crate) unsafe fn begin() -> Self {
+        Self
+    }
+}
+
 pub(crate) struct AtomicWaker(loom::future::AtomicWaker);
 
 impl AtomicWaker {

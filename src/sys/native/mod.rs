@@ -3,10 +3,21 @@
 use core::sync::atomic::Ordering;
 
 pub(crate) use atomic_waker::AtomicWaker;
+#[cfg(not(feature = "portable-atomic"))]
 pub(crate) use core::sync::atomic::{AtomicPtr, AtomicU8};
+#[cfg(feature = "portable-atomic")]
+pub(crate) use portable_atomic::{AtomicPtr, AtomicU8};
 
 #[cfg(feature = "std")]
 pub(crate) mod futex;
+
+mod interrupts;
+pub(crate) use interrupts::Uninterrupted;
+
+#[cfg(feature = "std")]
+mod lock;
+#[cfg(feature = "std")]
+pub(crate) use lock::Mutex;
 
 /// Declares a function that is `const` everywhere but under loom.
 macro_rules! const_fn {
@@ -64,20 +75,6 @@ impl<T> UnsafeCell<T> {
     #[inline]
     pub(crate) fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
         write(self.0.get())
-    }
-}
-
-#[cfg(feature = "std")]
-pub(crate) struct Mutex<T>(std::sync::Mutex<T>);
-
-#[cfg(feature = "std")]
-impl<T> Mutex<T> {
-    pub(crate) const fn new(value: T) -> Self {
-        Self(std::sync::Mutex::new(value))
-    }
-
-    pub(crate) fn with<R>(&self, access: impl FnOnce(&mut T) -> R) -> R {
-        access(&mut self.0.lock().unwrap_or_else(|poison| poison.into_inner()))
     }
 }
 

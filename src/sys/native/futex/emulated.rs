@@ -1,11 +1,19 @@
 //! A futex made of a fixed table of condition variables, indexed by address.
 
 use core::sync::atomic::Ordering::Relaxed;
-use std::sync::{Condvar, Mutex};
+use std::sync::{Condvar, Mutex, PoisonError};
 
+use crate::sys::native::lock;
 use crate::sys::{AtomicPtr, Deadline};
 
-pub(crate) const HAS_CLOCK: bool = true;
+/// Stable Rust gives `wasm32-wasip1` and `wasm32-wasip1-threads` the very same `cfg`s. What tells
+/// them apart is that a standard library without threads has an empty `Condvar`. Emscripten has a
+/// real one either way, but its threads need a nightly compiler, which shows `atomics`.
+const HAS_THREADS: bool = if cfg!(target_os = "emscripten") {
+    cfg!(target_feature = "atomics")
+} else {
+    size_of::<Condvar>() > 0
+};
 
 /// Prime, so that cells at a regular stride spread over all of them.
 const BUCKETS: usize = 61;
@@ -17,21 +25,33 @@ fn bucket<T>(word: &AtomicPtr<T>) -> &'static (Mutex<()>, Condvar) {
 }
 
 pub(crate) fn wait<T>(word: &AtomicPtr<T>, expected: *mut T, deadline: Deadline) -> bool {
+    assert!(
+        HAS_THREADS,
+        "once-async: a blocking call would have to wait, but this target has no other thread that \
+         could wake it.\nAwait the method's async twin instead."
+    );
     let (mutex, sleepers) = bucket(word);
-    let guard = mutex.lock().unwrap_or_else(|poison| poison.into_inner());
+    let guard = lock::take(mutex, Mutex::lock, Mutex::try_lock);
     // Relaxed: a waker changes the word and then takes the mutex. Either this load sees the change,
     // or this thread is asleep by the time the waker has the mutex.
-    if word.load(Relaxed) == expected {
-        match deadline.remaining() {
-            Some(left) => drop(sleepers.wait_timeout(guard, left)),
-            None => drop(sleepers.wait(guard)),
-        }
+    if word.load(Relaxed) != expected {
+        return !deadline.has_passed();
     }
-    !deadline.has_passed()
+    let Some(left) = deadline.remaining() else {
+        drop(sleepers.wait(guard));
+        return true;
+    };
+    let woken = sleepers.wait_timeout(guard, left);
+    let (guard, sleep) = woken.unwrap_or_else(PoisonError::into_inner);
+    drop(guard);
+    match deadline {
+        Deadline::AfterSleep(_) => !sleep.timed_out(),
+        _ => !deadline.has_passed(),
+    }
 }
 
 pub(crate) fn wake_all<T>(word: &AtomicPtr<T>) {
     let (mutex, sleepers) = bucket(word);
-    drop(mutex.lock());
+    drop(lock::take(mutex, Mutex::lock, Mutex::try_lock));
     sleepers.notify_all();
 }

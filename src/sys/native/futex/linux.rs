@@ -6,14 +6,19 @@ use libc::{FUTEX_PRIVATE_FLAG, FUTEX_WAIT, FUTEX_WAKE, SYS_futex, c_long};
 
 use crate::sys::{AtomicPtr, Deadline};
 
-pub(crate) const HAS_CLOCK: bool = true;
-
 /// What `SYS_futex` takes. `libc::timespec` is wider on 32-bit systems with a 64-bit `time_t`.
 #[repr(C)]
 struct Timeout {
     seconds: c_long,
     nanoseconds: c_long,
 }
+
+/// The call that takes two 64-bit fields on a 32-bit system. libc names it `SYS_futex` on some.
+const FUTEX_TIME64: c_long = 422;
+const _: () = assert!(
+    SYS_futex != FUTEX_TIME64,
+    "the kernel would read past `Timeout`"
+);
 
 /// Only the kernel reads through this pointer: Rust forbids racing atomic accesses of mixed sizes.
 fn low_half<T>(word: &AtomicPtr<T>) -> *const u32 {

@@ -1,25 +1,53 @@
 //! Picks this platform's futex.
 
-// Linux on riscv32 has no `SYS_futex`, and on x32 its timeout has another layout.
-#[cfg(all(
-    any(target_os = "linux", target_os = "android"),
-    not(any(once_async_portable, miri, target_arch = "riscv32", target_abi = "x32"))
-))]
-#[path = "linux.rs"]
-mod platform;
+/// Makes `platform` the file whose condition holds, or else the last. No two may hold together.
+macro_rules! pick {
+    ($(cfg($condition:meta) => $file:literal,)* _ => $otherwise:literal,) => {
+        $(
+            #[cfg($condition)]
+            #[path = $file]
+            mod platform;
+        )*
+        #[cfg(not(any($($condition),*)))]
+        #[path = $otherwise]
+        mod platform;
+    };
+}
 
-#[cfg(all(target_family = "wasm", not(target_feature = "atomics")))]
-#[path = "single_thread.rs"]
-mod platform;
-
-#[cfg(not(any(
-    all(
+pick! {
+    // Only where `SYS_futex` is known to take its timeout as two `long`s. On m68k, riscv32 and x32,
+    // for instance, it takes wider fields or does not exist.
+    cfg(all(
         any(target_os = "linux", target_os = "android"),
-        not(any(once_async_portable, miri, target_arch = "riscv32", target_abi = "x32"))
-    ),
-    all(target_family = "wasm", not(target_feature = "atomics"))
-)))]
-#[path = "emulated.rs"]
-mod platform;
+        not(any(once_async_portable, miri)),
+        any(
+            all(
+                target_pointer_width = "64",
+                any(
+                    target_arch = "aarch64",
+                    target_arch = "loongarch64",
+                    target_arch = "mips64",
+                    target_arch = "powerpc64",
+                    target_arch = "riscv64",
+                    target_arch = "s390x",
+                    target_arch = "sparc64",
+                    target_arch = "x86_64",
+                ),
+            ),
+            target_arch = "arm",
+            target_arch = "mips",
+            target_arch = "powerpc",
+            target_arch = "sparc",
+            target_arch = "x86",
+        ),
+    )) => "linux.rs",
+    // `WaitOnAddress` came with Windows 8.
+    cfg(all(windows, not(target_vendor = "win7"))) => "windows.rs",
+    cfg(target_vendor = "apple") => "apple.rs",
+    _ => "emulated.rs",
+}
 
-pub(crate) use platform::{HAS_CLOCK, wait, wake_all};
+pub(crate) use platform::{wait, wake_all};
+
+/// `Instant::now` panics on WebAssembly that has no operating system, with threads or without.
+pub(crate) const HAS_CLOCK: bool = !cfg!(all(target_family = "wasm", target_os = "unknown"));
