@@ -1,16 +1,16 @@
+// WebAssembly without threads.
+
 import assert from "node:assert";
 import { readFileSync } from "node:fs";
 
-const module = new WebAssembly.Module(readFileSync(process.argv[2]));
+import { instantiate } from "./host.mjs";
 
-for (const timed of [0, 1]) {
-  let message;
-  const report_panic = (at, length) => {
-    message = Buffer.from(exports.memory.buffer, at, length).toString();
-  };
-  const { exports } = new WebAssembly.Instance(module, { host: { report_panic } });
-  assert.equal(exports.without_waiting(), 42);
-  assert.throws(() => exports.would_wait(timed), WebAssembly.RuntimeError);
-  assert.match(message, /a blocking call would have to wait/);
+const bytes = readFileSync(process.argv[2]);
+
+for (const block of [(wasm) => wasm.wait_for_ever(), (wasm) => wasm.times_out(1000)]) {
+  const wasm = instantiate(bytes);
+  wasm.report_panics();
+  assert.equal(wasm.without_waiting(), 42);
+  assert.throws(() => block(wasm), /a blocking call would have to wait/);
 }
-console.log("wasm32: the async API works, and a call that would block panics with its message");
+console.log("without threads: the async API works, and a call that would block panics with its message");

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use once_async::{LazyAsync, OnceAsync};
 
+mod threads;
+
 #[link(wasm_import_module = "host")]
 unsafe extern "C" {
     safe fn report_panic(message: *const u8, length: usize);
@@ -22,15 +24,22 @@ extern "C" fn without_waiting() -> u32 {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn would_wait(timed: bool) {
+extern "C" fn report_panics() {
     std::panic::set_hook(Box::new(|info| {
         let message = info.to_string();
         report_panic(message.as_ptr(), message.len());
     }));
-    let cell = OnceAsync::<u8>::new();
-    if timed {
-        cell.wait_blocking_timeout(Duration::from_secs(1));
-    } else {
-        cell.wait_blocking();
-    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn wait_for_ever() {
+    OnceAsync::<u8>::new().wait_blocking();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn times_out(milliseconds: u32) -> bool {
+    let timeout = Duration::from_millis(milliseconds.into());
+    OnceAsync::<u8>::new()
+        .wait_blocking_timeout(timeout)
+        .is_none()
 }
