@@ -13,12 +13,8 @@ struct Timeout {
     nanoseconds: c_long,
 }
 
-/// The call that takes two 64-bit fields on a 32-bit system. libc names it `SYS_futex` on some.
-const FUTEX_TIME64: c_long = 422;
-const _: () = assert!(
-    SYS_futex != FUTEX_TIME64,
-    "the kernel would read past `Timeout`"
-);
+// Call 422 is `futex_time64`, which libc names `SYS_futex` on some 32-bit systems.
+const _: () = assert!(SYS_futex != 422, "the kernel would read past `Timeout`");
 
 /// Only the kernel reads through this pointer: Rust forbids racing atomic accesses of mixed sizes.
 fn low_half<T>(word: &AtomicPtr<T>) -> *const u32 {
