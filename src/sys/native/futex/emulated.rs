@@ -25,11 +25,12 @@ fn bucket<T>(word: &AtomicPtr<T>) -> &'static (Mutex<()>, Condvar) {
 }
 
 pub(crate) fn wait<T>(word: &AtomicPtr<T>, expected: *mut T, deadline: Deadline) -> bool {
-    assert!(
-        HAS_THREADS,
-        "once-async: a blocking call would have to wait, but this target has no other thread that \
-         could wake it.\nAwait the method's async twin instead."
-    );
+    if !HAS_THREADS {
+        panic!(
+            "once-async: a blocking call would have to wait, but this target has no other thread \
+             that could wake it.\nAwait the method's async twin instead."
+        );
+    }
     let (mutex, sleepers) = bucket(word);
     let guard = lock::take(mutex, Mutex::lock, Mutex::try_lock);
     // Relaxed: a waker changes the word and then takes the mutex. Either this load sees the change,
