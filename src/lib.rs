@@ -25,31 +25,39 @@
 //! |---|---|---|---|
 //! | [`OnceAsync`] | given at each call, and may borrow | another caller starts its own | that caller |
 //! | [`Once`] | the same, with no value | another caller starts its own | that caller |
-//! | [`LazyAsync`] | given once, to `new` | other callers carry it on | |
+//! | [`LazyAsync`] | given once, when it is made | other callers carry it on | |
 //! | [`TryLazyAsync`] | the same, and may fail | other callers carry it on | everyone waiting |
+//! | [`OnceMap`] | given at each call, for one key | another caller starts its own | everyone waiting |
+//! | [`SingleFlight`] | the same, and no value is kept | another caller starts its own | |
 //!
-//! No type is ever poisoned: after an error or a panic, the next caller tries again. `docs/recipes.md`
-//! has patterns for timeouts, tests, maps and more.
+//! No type is poisoned: after an error or a panic, the next caller tries again. Coming from tokio's
+//! `OnceCell`, change the import to [`compat::OnceCell`].
+//!
+//! The [recipes](guide::recipes) cover struct fields, `anyhow`, tower, timeouts and tests, and the
+//! [recipes for keys](guide::maps) tokens and times to live.
 //!
 //! # Deadlocks
 //!
-//! A wait that can never end panics with a `String` that names the value's type and the call's file
+//! A wait that would never end panics with a `String` that names the value's type and the call's file
 //! and line. The cell stays usable.
 //!
 //! | The message says | when |
 //! |---|---|
-//! | `recursive` | an initializer waits for its own cell, directly or through others |
-//! | `cycle` | initializers on different threads or tasks wait for each other in a ring |
+//! | `recursive` | an initializer waits for its own cell, directly or through others that it runs |
+//! | `cycle` | initializers wait for each other in a ring |
 //! | `deadlock` | a blocking call blocks the task or thread that its initializer is suspended on (feature `tokio`) |
 //!
-//! Waits through a channel, a join or a sub-executor are not seen. `docs/deadlocks.md` has the details.
+//! A timeout around an async wait cannot be seen, so wrap such a wait in [`future::undiagnosed`]. Waits
+//! through a channel, a join or a sub-executor are not seen either, and nor is a ring through a future
+//! that nobody polls. The [deadlock page](guide::deadlocks) has the details.
 //!
 //! # Features
 //!
 //! | Feature | Gives |
 //! |---|---|
 //! | `std` (default) | the blocking methods, the lazy types, and deadlock messages |
-//! | `tokio` | blocking calls that hand a worker's other tasks on before they park, and lazies that a plain thread can finish |
+//! | `tokio` | blocking calls inside a runtime, [within limits](guide::deadlocks#blocking-calls-on-tokio), and lazies that a plain thread can finish |
+//! | `map` | [`OnceMap`] and [`SingleFlight`] |
 //! | `tracing` | a debug event at the start and end of each attempt, and a warning when a thread has been parked for five seconds |
 //! | `loom` | with `--cfg loom`, cells that work in your own `loom::model`, and whose `new` is not `const` |
 //! | `portable-atomic` | builds for processors without compare-and-swap, such as thumbv6m and riscv32imc |
@@ -86,7 +94,8 @@
 //! caller that was waking them, unless that thread is already unwinding.
 
 #![no_std]
-#![cfg_attr(not(feature = "std"), allow(rustdoc::broken_intra_doc_links))]
+#![cfg_attr(docsrs, feature(doc_cfg))]
+#![cfg_attr(not(feature = "map"), allow(rustdoc::broken_intra_doc_links))]
 
 #[cfg(any(feature = "std", all(loom, feature = "loom")))]
 extern crate std;
@@ -122,6 +131,29 @@ pub use once::Once;
 #[doc = include_str!("../README.md")]
 struct Readme;
 
-#[cfg(all(doctest, feature = "std"))]
-#[doc = include_str!("../docs/recipes.md")]
-struct Recipes;
+/// The manual's pages. This module exists only in the documentation.
+#[cfg(doc)]
+pub mod guide {
+    // Each page is left out of the doctests unless its snippets can be built. The link definitions
+    // take the place of those in the files, which name other files.
+
+    /// Recipes for cells and lazies.
+    ///
+    /// [maps]: crate::guide::maps
+    /// [deadlocks]: crate::guide::deadlocks#what-is-not-detected
+    ///
+    #[cfg(any(not(doctest), feature = "std"))]
+    #[doc = include_str!("../docs/recipes.md")]
+    pub mod recipes {}
+
+    /// Recipes for `OnceMap`.
+    ///
+    #[cfg(any(not(doctest), feature = "map"))]
+    #[doc = include_str!("../docs/maps.md")]
+    pub mod maps {}
+
+    /// Each alarm and its fix, what is not detected, blocking on tokio, and events.
+    ///
+    #[doc = include_str!("../docs/deadlocks.md")]
+    pub mod deadlocks {}
+}

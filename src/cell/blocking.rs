@@ -9,7 +9,7 @@ use crate::engine::infallible;
 /// The blocking twins, which need the `std` feature.
 ///
 /// They park the thread, and cannot be cancelled: the `_timeout` forms bound the wait instead. In
-/// async code, prefer the async forms, or see [the `tokio` feature](crate#features).
+/// async code, prefer the async forms, or turn on [the `tokio` feature](crate#features).
 impl<T> OnceAsync<T> {
     /// Returns the value, first calling `init` for it if the cell is empty.
     ///

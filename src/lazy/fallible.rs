@@ -14,7 +14,7 @@ use crate::engine::blocking::{FOREVER, untimed};
 use crate::gate::Slot;
 use crate::sys::const_fn;
 
-/// A [`LazyAsync`](crate::LazyAsync) whose initializer may fail.
+/// A [`LazyAsync`](crate::LazyAsync) whose initializer may fail. Needs `std`.
 ///
 /// An error reaches everyone who was waiting for that attempt, as the same `Arc<E>`. It is not kept:
 /// the next call starts a new attempt. Otherwise [attempts](crate::LazyAsync#attempts) are the same.

@@ -16,7 +16,7 @@ use crate::engine::infallible_shared;
 use crate::gate::Slot;
 use crate::sys::{Mutex, const_fn};
 
-/// A value that is made on first use, by an attempt that outlives its callers.
+/// A value that is made on first use, by an attempt that outlives its callers. Needs `std`.
 ///
 /// ```
 /// use once_async::LazyAsync;

@@ -10,7 +10,7 @@ use crate::sys::Mutex;
 
 /// The default initializer of the lazy types: a function pointer, which a static or a field can name.
 ///
-/// `Out` is `T` for a [`LazyAsync`](crate::LazyAsync), and `Result<T, E>` for a
+/// It needs `std`. `Out` is `T` for a [`LazyAsync`](crate::LazyAsync), and `Result<T, E>` for a
 /// [`TryLazyAsync`](crate::TryLazyAsync).
 pub type BoxedInit<Out> = fn() -> Pin<Box<dyn Future<Output = Out> + Send>>;
 

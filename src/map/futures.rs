@@ -8,7 +8,7 @@ use super::callers::Loader;
 use crate::engine::future;
 
 future! {
-    /// The future of [`OnceMap::get_or_init`](crate::OnceMap::get_or_init).
+    /// The future of [`OnceMap::get_or_init`](crate::OnceMap::get_or_init). Needs `map`.
     pub struct MapGetOrInit<'a, K, V, S, Q: ?Sized, Fut> {
         inner: Loader<'a, K, V, S, Q, Fut, V>,
     }
@@ -24,7 +24,7 @@ impl<K, V, S, Q: ?Sized, Fut> Future for MapGetOrInit<'_, K, V, S, Q, Fut> {
 }
 
 future! {
-    /// The future of [`OnceMap::get_or_try_init`](crate::OnceMap::get_or_try_init).
+    /// The future of [`OnceMap::get_or_try_init`](crate::OnceMap::get_or_try_init). Needs `map`.
     pub struct MapGetOrTryInit<'a, K, V, S, Q: ?Sized, Fut, E> {
         inner: Loader<'a, K, V, S, Q, Fut, Result<V, Arc<E>>>,
     }
@@ -40,7 +40,7 @@ impl<K, V, S, Q: ?Sized, Fut, E> Future for MapGetOrTryInit<'_, K, V, S, Q, Fut,
 }
 
 future! {
-    /// The future of [`SingleFlight::run`](crate::SingleFlight::run).
+    /// The future of [`SingleFlight::run`](crate::SingleFlight::run). Needs `map`.
     pub struct Run<'a, K, V, S, Q: ?Sized, Fut> {
         inner: Loader<'a, K, V, S, Q, Fut, V>,
     }

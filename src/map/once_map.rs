@@ -10,7 +10,7 @@ use super::table::{Keep, LazyTable, Seed};
 use super::values::Removed;
 use crate::sys::const_fn;
 
-/// A map whose values are each made once, by an async task or by a blocking thread.
+/// A map whose values are each made once, by an async task or by a blocking thread. Needs `map`.
 ///
 /// ```
 /// use once_async::OnceMap;

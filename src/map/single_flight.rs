@@ -14,6 +14,7 @@ use crate::engine::infallible_shared;
 use crate::sys::const_fn;
 
 /// Lets the callers of one key share a piece of work for as long as it runs, and keeps nothing.
+/// Needs `map`.
 ///
 /// It is an [`OnceMap`](crate::OnceMap#attempts) that forgets each value once its callers have it.
 /// For work that may fail, make `V` a `Result`.

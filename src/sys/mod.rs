@@ -6,7 +6,8 @@
 //! - `AtomicPtr`, `AtomicU8`, `AtomicWaker`, and an `UnsafeCell` with closure access;
 //! - `Backoff`, to wait for a lock holder to overwrite a word;
 //! - `Uninterrupted`, to keep interrupt handlers out while a lock is held;
-//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, and `futex`.
+//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, and `futex`;
+//! - with `map`, such an `RwLock`, and `Arc`.
 //!
 //! `futex::wait(word, expected, deadline)` sleeps if the word still holds `expected`. It may compare
 //! only the low 32 bits, may return early, and returns `false` only once the deadline has passed.
@@ -49,11 +50,6 @@ pub(crate) use heap::SystemVec;
     path = "runtime/none.rs"
 )]
 pub(crate) mod runtime;
-
-#[cfg(feature = "map")]
-mod sharing;
-#[cfg(feature = "map")]
-pub(crate) use sharing::{Arc, RwLock};
 
 pub(crate) mod unwind;
 

@@ -12,6 +12,8 @@ pub(crate) use sleep::Mutex;
 #[cfg(feature = "std")]
 pub(crate) use word::futex;
 pub(crate) use word::{AtomicPtr, Backoff, first_load, load_exclusive};
+#[cfg(feature = "map")]
+pub(crate) use {loom::sync::Arc, sleep::RwLock};
 
 macro_rules! const_fn {
     ($(#[$attr:meta])* $vis:vis const fn $($rest:tt)*) => {

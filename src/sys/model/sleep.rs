@@ -63,3 +63,22 @@ impl<T> Mutex<T> {
         result
     }
 }
+
+/// Readers change nothing, so making them take turns hides no behaviour of theirs.
+#[cfg(feature = "map")]
+pub(crate) struct RwLock<T>(Mutex<T>);
+
+#[cfg(feature = "map")]
+impl<T> RwLock<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(Mutex::new(value))
+    }
+
+    pub(crate) fn read<R>(&self, access: impl FnOnce(&T) -> R) -> R {
+        self.0.with(|value| access(value))
+    }
+
+    pub(crate) fn write<R>(&self, access: impl FnOnce(&mut T) -> R) -> R {
+        self.0.with(access)
+    }
+}

@@ -54,3 +54,23 @@ impl<T> Mutex<T> {
         access(&mut guard)
     }
 }
+
+#[cfg(feature = "map")]
+pub(crate) struct RwLock<T>(std::sync::RwLock<T>);
+
+#[cfg(feature = "map")]
+impl<T> RwLock<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(std::sync::RwLock::new(value))
+    }
+
+    #[inline]
+    pub(crate) fn read<R>(&self, access: impl FnOnce(&T) -> R) -> R {
+        access(&take(&self.0, |it| it.read(), |it| it.try_read()))
+    }
+
+    #[inline]
+    pub(crate) fn write<R>(&self, access: impl FnOnce(&mut T) -> R) -> R {
+        access(&mut take(&self.0, |it| it.write(), |it| it.try_write()))
+    }
+}

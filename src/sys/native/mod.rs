@@ -18,6 +18,8 @@ pub(crate) use interrupts::Uninterrupted;
 mod lock;
 #[cfg(feature = "std")]
 pub(crate) use lock::Mutex;
+#[cfg(feature = "map")]
+pub(crate) use {lock::RwLock, std::sync::Arc};
 
 /// Declares a function that is `const` everywhere but under loom.
 macro_rules! const_fn {
