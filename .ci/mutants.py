@@ -1,6 +1,6 @@
 """Weakens each ordering, and removes each wake and a few other steps in src, one at a time, and names what catches it.
 
-The loom models are tried first. Code that a loom build leaves out goes to the ordinary tests.
+The quick loom models are tried first, then the ordinary tests, and then the slow models.
 Exits with 1 if a mutant survives. An argument keeps only the mutants whose labels contain it.
 """
 
@@ -10,6 +10,7 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -48,11 +49,15 @@ MUTATIONS = [
 LOOM = ("--cfg loom", ["--release", "--features", "loom,map", "--test", "loom"])
 TESTS = ["--all-features", "--test", "cell", "--test", "lazy", "--test", "map", "--test", "deadlock"]
 SECONDS_ALLOWED = {"model": 120, "test": 20}
+QUICK_SECONDS = 0.5
+# How long each model and test took on the unchanged code.
+SECONDS_TAKEN = {}
 
 
 def mutants():
     for path in sorted((ROOT / "src").rglob("*.rs")):
-        if "model" in path.parts[len(ROOT.parts) :]:
+        # The loom shim is not the product, and the other two cannot be run on Linux.
+        if "model" in path.parts[len(ROOT.parts) :] or path.name in ("apple.rs", "windows.rs"):
             continue
         lines = path.read_text().splitlines(keepends=True)
         for index, line in enumerate(lines):
@@ -75,27 +80,41 @@ def build(flags, arguments):
     return filter(None, (json.loads(line).get("executable") for line in result.stdout.splitlines()))
 
 
-def first_failure(kind, flags, arguments):
-    """Runs each test in a process of its own, since a failing model may abort."""
+def cases(kind, flags, arguments):
+    """Each model or test, the quickest first."""
+    found = []
     for binary in build(flags, arguments):
         listing = subprocess.check_output([binary, "--list"], text=True)
-        # Reversed, the quickest models come first.
-        for name in reversed(re.findall(r"^(\S+): test$", listing, re.M)):
-            try:
-                command = [binary, "--exact", name]
-                if subprocess.run(command, capture_output=True, timeout=SECONDS_ALLOWED[kind]).returncode:
-                    return f"{kind} {name}"
-            except subprocess.TimeoutExpired:
-                # Loom reports a hang itself, so a slow model has only been given more to explore.
-                if kind == "test":
-                    return f"{kind} {name} (hangs)"
-    return None
+        found += [(kind, name, binary) for name in re.findall(r"^(\S+): test$", listing, re.M)]
+    return sorted(found, key=seconds_taken)
+
+
+def seconds_taken(case):
+    return SECONDS_TAKEN.get(case[:2], 0)
+
+
+def failure(case):
+    """Runs a case in a process of its own, since a failing model may abort."""
+    kind, name, binary = case
+    start = time.monotonic()
+    try:
+        result = subprocess.run([binary, "--exact", name], capture_output=True, timeout=SECONDS_ALLOWED[kind])
+    except subprocess.TimeoutExpired:
+        # Loom reports a hang itself, so a slow model has only been given more to explore.
+        return f"{kind} {name} (hangs)" if kind == "test" else None
+    SECONDS_TAKEN.setdefault((kind, name), time.monotonic() - start)
+    return f"{kind} {name}" if result.returncode else None
 
 
 def catcher(path):
-    flags = "--cfg once_async_portable" if path.name == "emulated.rs" else ""
-    by_model = "native" not in path.parts and first_failure("model", *LOOM)
-    return by_model or first_failure("test", flags, TESTS)
+    def in_turn():
+        models = [] if "native" in path.parts else cases("model", *LOOM)
+        quick = [model for model in models if seconds_taken(model) < QUICK_SECONDS]
+        yield from quick
+        yield from cases("test", "--cfg once_async_portable" if path.name == "emulated.rs" else "", TESTS)
+        yield from models[len(quick) :]
+
+    return next(filter(None, map(failure, in_turn())), None)
 
 
 def main():
@@ -103,8 +122,8 @@ def main():
     shutil.rmtree(tree, ignore_errors=True)
     shutil.copytree(ROOT, tree, ignore=shutil.ignore_patterns("target", ".*"), copy_function=shutil.copy)
     chosen = [it for it in mutants() if "".join(sys.argv[1:]) in f"{it[0]}:{it[1]}"]
-    if failure := catcher(Path("src/lib.rs")):
-        sys.exit(f"{failure} fails without any mutation")
+    if broken := catcher(Path("src/lib.rs")):
+        sys.exit(f"{broken} fails without any mutation")
 
     caught = 0
     for path, line, original, text in chosen:

@@ -46,6 +46,8 @@ pub type Asyncband<K> = asyncband::once::OnceMap<K, u64>;
 pub type Moka<K> = moka::future::Cache<K, u64>;
 pub type Uv<K> = uv_once_map::OnceMap<K, u64>;
 pub type ByHand<K> = Mutex<HashMap<K, Arc<tokio::sync::OnceCell<u64>>>>;
+/// The other table that the map could have been built on. It does not make initializers take turns.
+pub type BarePapaya<K> = papaya::HashMap<K, u64>;
 pub type OurFlights<K> = once_async::SingleFlight<K, u64>;
 pub type AsyncbandFlights<K> = asyncband::singleflight::Group<K, u64>;
 
@@ -108,6 +110,13 @@ keyed!(
         *cell.get_or_init(|| init).await
     }
 );
+keyed!(BarePapaya, "bare papaya", Self::new(), |map, key, init| {
+    if let Some(&value) = map.pin().get(key) {
+        return value;
+    }
+    let value = init.await;
+    *map.pin().get_or_insert(key.clone(), value)
+});
 keyed!(OurFlights, "once-async", Self::new(), |map, key, init| {
     map.run(key, init).await
 });
@@ -217,4 +226,5 @@ pub fn print_footprint() {
     footprint::<Moka<_>, Moka<_>>();
     footprint::<Uv<_>, Uv<_>>();
     footprint::<ByHand<_>, ByHand<_>>();
+    footprint::<BarePapaya<_>, BarePapaya<_>>();
 }

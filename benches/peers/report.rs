@@ -1,7 +1,7 @@
 //! Medians, ratios, and their table.
 
 /// These show what is possible, and are not peers.
-const BASELINES: [&str; 3] = ["bare load", "checked mutex", "compat"];
+const BASELINES: [&str; 4] = ["bare load", "bare papaya", "checked mutex", "compat"];
 
 pub struct Row {
     pub name: String,

@@ -120,12 +120,16 @@ fn lazies() -> Vec<Workload> {
 #[cfg(all(feature = "map", target_pointer_width = "64"))]
 fn keyed() -> Vec<Workload> {
     use crate::maps::{
-        self, Asyncband, AsyncbandFlights, ByHand, KEYS, Keyed, Moka, OurFlights, Ours, Uv,
+        self, Asyncband, AsyncbandFlights, BarePapaya, ByHand, KEYS, Keyed, Moka, OurFlights, Ours,
+        Uv,
     };
 
     macro_rules! on_maps {
         ($key:ty, $($run:tt)*) => {
-            on!([Ours<$key>, Asyncband<$key>, Moka<$key>, Uv<$key>, ByHand<$key>], $($run)*)
+            on!(
+                [Ours<$key>, Asyncband<$key>, Moka<$key>, Uv<$key>, ByHand<$key>, BarePapaya<$key>],
+                $($run)*
+            )
         };
     }
     macro_rules! on_flights {

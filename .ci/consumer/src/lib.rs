@@ -23,7 +23,7 @@ mod models {
     use loom::future::block_on;
     use loom::sync::atomic::{AtomicBool, Ordering::Relaxed};
     use loom::thread;
-    use once_async::{Once, OnceAsync};
+    use once_async::{Once, OnceAsync, OnceMap, SingleFlight};
 
     #[test]
     fn either_caller_of_a_static_can_win() {
@@ -38,6 +38,27 @@ mod models {
             WINNERS.lock().unwrap().insert(value);
         });
         assert_eq!(*WINNERS.lock().unwrap(), [1, 2].into());
+    }
+
+    #[test]
+    fn a_map_loads_once_and_a_flight_at_most_twice() {
+        static RESULTS: Mutex<BTreeSet<(u8, u8)>> = Mutex::new(BTreeSet::new());
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound = Some(2);
+        model.check(|| {
+            let shared = Arc::new((OnceMap::new(), SingleFlight::new()));
+            let theirs = Arc::clone(&shared);
+            let other = thread::spawn(move || {
+                let loaded = block_on(theirs.0.get_or_init("key", async { 1 }));
+                (loaded, block_on(theirs.1.run("key", async { 1 })))
+            });
+            let loaded = shared.0.get_or_init_blocking("key", || 2);
+            let run = shared.1.run_blocking("key", || 2);
+            let (other_loaded, other_run) = other.join().unwrap();
+            assert_eq!(loaded, other_loaded);
+            RESULTS.lock().unwrap().insert((other_run, run));
+        });
+        assert_eq!(*RESULTS.lock().unwrap(), [(1, 1), (1, 2), (2, 2)].into());
     }
 
     /// Two callers write to plain data, inside `call_once` or after it.
