@@ -90,8 +90,11 @@
 //! # Wakers
 //!
 //! No waker and no destructor runs under the internal lock, so a waker may use the cell, or poll or
-//! drop its future. If wakers panic, all the others are still woken. The first panic then goes to the
-//! caller that was waking them, unless that thread is already unwinding.
+//! drop its future. It must not block until another of that cell's futures is woken, which may have to
+//! wait for it to return.
+//!
+//! If wakers panic, all the others are still woken. The first panic then goes to the caller that was
+//! waking them, unless that thread is already unwinding.
 
 #![no_std]
 #![cfg_attr(docsrs, feature(doc_cfg))]

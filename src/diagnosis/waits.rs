@@ -20,6 +20,10 @@ use crate::sys::{Mutex, SystemVec, global, unwind};
 /// Orders the events below. It is not a time of day.
 pub(super) type Tick = u64;
 
+/// An initializer that answers each asking by replacing its wait would be woken for ever. After this
+/// many times, its waits count without being confirmed.
+const MOST_REPLACEMENTS: u32 = 100;
+
 pub(super) struct Waits {
     /// An edge leads from the cell whose initializer waits, its owner, to the cell that it waits for.
     graph: Graph<Polls, Wait>,
@@ -27,6 +31,8 @@ pub(super) struct Waits {
     pub(super) locations: Table<&'static Location<'static>>,
     /// The cell that each blocked thread is waiting for, if that thread has ever had a wait here.
     blocked_threads: Table<Id>,
+    /// How often each initializer has dropped a wait in the poll in which it should have renewed it.
+    replacements: Table<u32>,
     clock: Tick,
     last_serial: usize,
     after: AfterUnlock,
@@ -57,8 +63,8 @@ struct Wait {
 }
 
 enum State {
-    /// A thread, which needs no confirming.
-    Blocked,
+    /// A thread, or a future of an initializer that keeps replacing it.
+    Certain,
     /// A future that counts only if it is still there when its initializer is suspended.
     New(Waker),
     Counted(Waker),
@@ -78,6 +84,7 @@ global! {
         graph: Graph::new(),
         locations: Table::new(),
         blocked_threads: Table::new(),
+        replacements: Table::new(),
         clock: 0,
         last_serial: 1,
         after: AfterUnlock {
@@ -117,7 +124,7 @@ impl Waits {
         let new: SystemVec<Id> = self.graph.edges_from(cell).take_while(is_new).collect();
         for &wait in new.iter() {
             let state = &mut self.graph.edge_mut(wait).state;
-            if let State::New(waker) = mem::replace(state, State::Blocked) {
+            if let State::New(waker) = mem::replace(state, State::Certain) {
                 *state = State::Counted(waker);
             }
             self.break_rings(wait, None);
@@ -127,6 +134,7 @@ impl Waits {
     pub(super) fn forget_waits_of(&mut self, cell: Id) {
         let waits: SystemVec<Id> = self.graph.edges_from(cell).collect();
         waits.iter().for_each(|&wait| self.remove(wait));
+        self.replacements.remove(cell);
     }
 }
 
@@ -135,11 +143,10 @@ impl Waits {
     /// A future is pending, in a poll of `owner`'s initializer.
     pub(super) fn pending(&mut self, id: Id, [owner, target]: [Id; 2], call: Call, waker: Waker) {
         let now = self.tick();
-        let is_renewal = self.graph.ends(id) == Some([owner, target])
-            && self.graph.edge(id).polled > self.graph.source_of(id).previous;
+        let is_renewal = self.graph.ends(id) == Some([owner, target]) && self.was_in_last_poll(id);
         if !is_renewal {
             self.remove(id);
-            return self.insert(id, [owner, target], call, State::New(waker));
+            return self.begin(id, [owner, target], call, waker);
         }
 
         let wait = self.graph.edge_mut(id);
@@ -150,7 +157,7 @@ impl Waits {
                 self.after.to_drop.push(mem::replace(old, waker));
             }
             // The call stays as it was when the ring closed, which is what the alarm describes.
-            State::Asked(_) | State::Blocked => {
+            State::Asked(_) | State::Certain => {
                 wait.call.thread = call.thread;
                 wait.state = State::Counted(waker);
                 self.break_rings(id, None);
@@ -158,12 +165,23 @@ impl Waits {
         }
     }
 
+    fn begin(&mut self, id: Id, [owner, target]: [Id; 2], call: Call, waker: Waker) {
+        if self.replacements.get(owner) < Some(&MOST_REPLACEMENTS) {
+            return self.insert(id, [owner, target], call, State::New(waker));
+        }
+        self.after.to_drop.push(waker);
+        self.insert(id, [owner, target], call, State::Certain);
+        // It stands for its predecessors, which the ring's other waits have already been asked about.
+        self.graph.edge_mut(id).since = 0;
+        self.break_rings(id, None);
+    }
+
     /// A thread is about to block, inside `owner`'s initializer. Returns the wait's id.
     pub(super) fn block(&mut self, ends: [Id; 2], call: Call) -> Id {
         // Odd, and so never the address of a future.
         self.last_serial = self.last_serial.wrapping_add(2);
         let id = Id::new(self.last_serial).expect("it is odd");
-        self.insert(id, ends, call, State::Blocked);
+        self.insert(id, ends, call, State::Certain);
         self.break_rings(id, None);
         id
     }
@@ -186,15 +204,28 @@ impl Waits {
     }
 
     pub(super) fn remove(&mut self, id: Id) {
-        let state = self.graph.remove(id).map(|wait| wait.state);
-        if let Some(State::New(waker) | State::Counted(waker)) = state {
-            self.after.to_drop.push(waker);
+        let Some([owner, _]) = self.graph.ends(id) else {
+            return;
+        };
+        let was_in_last_poll = self.was_in_last_poll(id);
+        match self.graph.remove(id).map(|wait| wait.state) {
+            Some(State::New(waker) | State::Counted(waker)) => self.after.to_drop.push(waker),
+            Some(State::Asked(_)) if was_in_last_poll => {
+                let count = self.replacements.get_or_default(owner);
+                *count = count.saturating_add(1);
+            }
+            _ => {}
         }
     }
 
     pub(super) fn tick(&mut self) -> Tick {
         self.clock += 1;
         self.clock
+    }
+
+    /// Whether a wait has been polled since its initializer's previous poll began.
+    fn was_in_last_poll(&self, id: Id) -> bool {
+        self.graph.edge(id).polled > self.graph.source_of(id).previous
     }
 
     fn insert(&mut self, id: Id, [owner, target]: [Id; 2], call: Call, state: State) {
@@ -234,7 +265,7 @@ impl Waits {
     fn ring_through(&mut self, id: Id, deadline: Option<Tick>) -> Option<SystemVec<Id>> {
         let blocked_threads = &self.blocked_threads;
         self.graph.ring_through(id, |polls, wait| match wait.state {
-            State::Blocked | State::Counted(_) => true,
+            State::Certain | State::Counted(_) => true,
             State::New(_) => false,
             State::Asked(asked) => {
                 deadline.is_some_and(|deadline| asked < deadline)

@@ -49,9 +49,10 @@ impl Gate {
     /// Empties the gate, and wakes all threads and then the contenders that are due.
     #[cold]
     pub(super) fn release_and_wake(&self, seen: State) {
+        let nest = Nest::enter(self, FAILURE_WAKES);
         let mut chain = Chain::lock(&self.word, seen);
         let before = chain.end_attempt(Phase::Empty);
-        self.wake_contenders(chain, FAILURE_WAKES, || {
+        self.wake_contenders(nest, chain, FAILURE_WAKES, || {
             if before.is_parked() {
                 self.word.unpark_all();
             }
@@ -63,14 +64,21 @@ impl Gate {
         let seen = self.word.peek();
         // `seen` may still show the attempt that woke the caller, so only `Done` can be trusted.
         if seen.phase() != Phase::Done {
-            self.wake_contenders(Chain::lock(&self.word, seen), 1, || {});
+            let nest = Nest::enter(self, 1);
+            self.wake_contenders(nest, Chain::lock(&self.word, seen), 1, || {});
         }
     }
 
     /// Wakes contenders from the head on: `quota` of them, and then up to the first that has been
-    /// woken before. `after_unlock` comes before any waker.
-    fn wake_contenders(&self, chain: Chain<'_>, mut quota: usize, after_unlock: impl FnOnce()) {
-        let Some(nest) = Nest::enter(self, quota) else {
+    /// woken before. `after_unlock` comes before any waker. Without a `nest`, the level above wakes.
+    fn wake_contenders(
+        &self,
+        nest: Option<Nest>,
+        chain: Chain<'_>,
+        mut quota: usize,
+        after_unlock: impl FnOnce(),
+    ) {
+        let Some(nest) = nest else {
             drop(chain);
             return after_unlock();
         };

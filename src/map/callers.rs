@@ -140,9 +140,9 @@ where
         // Made only if the call has to wait, as that reads the clock.
         let mut parker = None;
         let new_parker = || Parker::new(site, timeout);
-        loop {
+        let others_result = loop {
             let mut seat = match table.value_or_seat(key) {
-                Found::Value(value) => return Some(Ok(value)),
+                Found::Value(value) => break Ok(value),
                 Found::Seat(seat) => seat,
             };
             let at_once = Claim::try_take(&seat.cell);
@@ -159,12 +159,15 @@ where
                 }
                 claim.publish_shared(Landing::Abandoned);
             } else if let Some(result) = seat.result() {
-                return Some(result);
+                break result;
             }
             if parker.get_or_insert_with(new_parker).has_expired() {
                 return None;
             }
-        }
+        };
+        // Before returning: Rust leaks a return value if a local's destructor panics.
+        drop(init);
+        Some(others_result)
     }
 }
 
@@ -218,15 +221,15 @@ where
         let mut init = this.init.clear_on_drop();
         let table = lazy_table.get_or_make();
         let mut boarded = Boarded::Earlier;
-        loop {
+        let polled = loop {
             if joined.0.is_none() {
                 if boarded == Boarded::InThisPoll {
                     // Flights may end like that for ever, so the executor gets its turn.
                     cx.waker().wake_by_ref();
-                    break;
+                    break Poll::Pending;
                 }
                 let seat = match table.value_or_seat(*this.key) {
-                    Found::Value(value) => return Poll::Ready(Ok(value)),
+                    Found::Value(value) => break Poll::Ready(Ok(value)),
                     Found::Seat(seat) => seat,
                 };
                 let caller = Caller::new(seat.cell.clone(), this.location);
@@ -235,19 +238,21 @@ where
             }
             let passenger = joined.get();
             match passenger.poll(table, init.0.as_mut(), boarded, cx, into_result) {
-                Poll::Pending => break,
-                Poll::Ready(Some(result)) => {
-                    // Before returning: Rust leaks a return value if a local's destructor panics.
-                    drop((init, joined));
-                    return Poll::Ready(result);
-                }
+                Poll::Pending => break Poll::Pending,
+                Poll::Ready(Some(result)) => break Poll::Ready(result),
                 Poll::Ready(None) => joined.0.set(None),
             }
+        };
+        if polled.is_pending() {
+            init.keep();
+            joined.keep();
+            *this.table = Some(lazy_table);
+        } else {
+            // Before returning: Rust leaks a return value if a local's destructor panics.
+            drop(init);
+            drop(joined);
         }
-        init.keep();
-        joined.keep();
-        *this.table = Some(lazy_table);
-        Poll::Pending
+        polled
     }
 }
 
@@ -288,15 +293,15 @@ impl<K: Hash, V: Clone> Passenger<'_, K, V> {
             return Poll::Pending;
         };
         let result = into_result(output).map_err(Arc::new);
-        match result {
-            Err(_) => drop(init),
-            // The caller drops it once the value is stored, so that a panic there cannot lose that.
-            Ok(_) => init.keep(),
+        // After a success it is dropped last, so that a panic there cannot lose the value.
+        if result.is_err() {
+            init.0.set(None);
         }
         match this.seat.land(table, &result) {
             (outcome, Some(landing)) => step.conclude(outcome).publish_shared(landing),
             (outcome, None) => step.report(outcome),
         }
+        drop(init);
         Poll::Ready(Some(result))
     }
 }

@@ -2,13 +2,14 @@
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
-use std::future::{pending, ready};
+use std::future::{pending, poll_fn, ready};
 use std::hash::{BuildHasherDefault, Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 
 use once_async::OnceMap;
 
-use crate::common::{Counter, Task, fail, later, no_hang, size, waker_fn};
+use crate::common::{Counter, OnDrop, Task, fail, later, no_hang, panic_of, size, waker_fn};
 
 thread_local!(static FUSE: Cell<Option<usize>> = const { Cell::new(None) });
 
@@ -152,4 +153,44 @@ fn destructors_wakers_and_predicates_may_use_the_map() {
         let _detached = Task::pending(MAP.get_or_init(key, pending()));
         MAP.insert(Reentrant, Reentrant);
     });
+}
+
+#[test]
+fn an_initializer_is_dropped_before_a_panicking_clone_releases_its_key() {
+    static DROPS: Counter = Counter::new();
+    static WAKES_AFTER_THE_DROP: Counter = Counter::new();
+    let map = OnceMap::new();
+    let (guard, mut value) = (OnDrop(|| _ = DROPS.bump()), Box::pin(later(Fragile(1))));
+    let init = poll_fn(move |cx| {
+        let _owned = &guard;
+        value.as_mut().poll(cx)
+    });
+    let mut holder = Task::pending(map.get_or_init(&1, init));
+    let waker = waker_fn(|| {
+        if DROPS.get() == 1 {
+            WAKES_AFTER_THE_DROP.bump();
+        }
+    });
+    let _waiter = Task::pending_with(map.get_or_init(&1, pending()), &waker);
+    FUSE.set(Some(0));
+    assert_eq!(panic_of(|| holder.poll()), "planned");
+    assert_eq!(WAKES_AFTER_THE_DROP.get(), 1);
+}
+
+#[test]
+fn a_clone_is_not_leaked_if_the_unused_initializers_destructor_panics() {
+    let value = Arc::new(());
+    let map: OnceMap<_, _> = [(1, Arc::clone(&value))].into_iter().collect();
+    let unused = || {
+        let bomb = OnDrop(|| fail("drop"));
+        move || {
+            let _owned = &bomb;
+            unreachable!()
+        }
+    };
+    assert_eq!(panic_of(|| map.get_or_init_blocking(&1, unused())), "drop");
+    let init = unused();
+    let mut task = Task::new(map.get_or_init(&1, async move { init() }));
+    assert_eq!(panic_of(|| task.poll()), "drop");
+    assert_eq!(Arc::strong_count(&value), 2);
 }
