@@ -51,7 +51,7 @@ impl<G: GateRef> Attempt<G> {
 #[track_caller]
 pub(crate) fn initialize<T>(slot: &Slot<T>, init: impl FnOnce() -> T) -> &T {
     let location = Location::caller();
-    super::infallible(slot.get_after(move || {
+    super::infallible(slot.get_after(move |slot| {
         let site = Site::of::<T>(location);
         if let Turn::Claimed(claim) = untimed(take_turn(slot, FOREVER, site)) {
             let mut attempt = Attempt::start(&slot, claim, site);
@@ -76,7 +76,7 @@ pub(crate) fn try_initialize<T, E>(
     }
 
     let location = Location::caller();
-    let result = slot.get_after(move || {
+    let result = slot.get_after(move |slot| {
         let site = Site::of::<T>(location);
         let Turn::Claimed(claim) = take_turn(slot, timeout, site).ok_or(Stopped::TimedOut)? else {
             return Ok(());
@@ -105,7 +105,7 @@ pub(crate) fn try_initialize<T, E>(
 #[track_caller]
 pub(crate) fn wait<T>(slot: &Slot<T>, timeout: Duration) -> Option<&T> {
     let location = Location::caller();
-    let result = slot.get_after(move || {
+    let result = slot.get_after(move |slot| {
         if slot.get().is_some() {
             return Ok(());
         }

@@ -19,7 +19,7 @@ pub(crate) use polled::{Contender, Observer};
 #[cfg(feature = "map")]
 pub(crate) use step::Step;
 #[cfg(feature = "std")]
-pub(crate) use {caller::Caller, initializer::ClearOnDrop};
+pub(crate) use {caller::Caller, initializer::ClearOnDrop, unfinished::DropIfUnfinished};
 
 #[inline]
 pub(crate) fn infallible<T>(result: Result<T, Infallible>) -> T {

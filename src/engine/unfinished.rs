@@ -7,22 +7,30 @@ use core::pin::Pin;
 /// # Safety
 ///
 /// A value that says it is finished must hold nothing pinned that has yet to be dropped.
-pub(super) unsafe trait Finish {
+pub(crate) unsafe trait Finish {
     fn is_finished(&self) -> bool;
+}
+
+// SAFETY: `None` holds nothing.
+unsafe impl<T> Finish for Option<T> {
+    #[inline]
+    fn is_finished(&self) -> bool {
+        self.is_none()
+    }
 }
 
 /// Drops its contents out of line, and only if they are not finished. Their own drop glue is too
 /// large to be inlined, so every call on an initialized cell would otherwise call it.
-pub(super) struct DropIfUnfinished<F: Finish>(ManuallyDrop<F>);
+pub(crate) struct DropIfUnfinished<F: Finish>(ManuallyDrop<F>);
 
 impl<F: Finish> DropIfUnfinished<F> {
     #[inline]
-    pub(super) fn new(contents: F) -> Self {
+    pub(crate) fn new(contents: F) -> Self {
         Self(ManuallyDrop::new(contents))
     }
 
     #[inline]
-    pub(super) fn as_pin_mut(self: Pin<&mut Self>) -> Pin<&mut F> {
+    pub(crate) fn as_pin_mut(self: Pin<&mut Self>) -> Pin<&mut F> {
         // SAFETY: the contents are never moved, and are `Unpin` whenever this is. They are dropped
         // in place, unless they have promised that nothing in them needs it.
         unsafe { self.map_unchecked_mut(|this| &mut *this.0) }

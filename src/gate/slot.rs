@@ -72,10 +72,13 @@ impl<T> Slot<T> {
     /// Returns the value. If it is not settled, `slow` must first see the gate done, or fail.
     #[cfg(feature = "std")]
     #[inline]
-    pub(crate) fn get_after<E>(&self, slow: impl FnOnce() -> Result<(), E>) -> Result<&T, E> {
+    pub(crate) fn get_after<E>(&self, slow: impl FnOnce(&Self) -> Result<(), E>) -> Result<&T, E> {
         #[cold]
-        fn run<T, E>(slot: &Slot<T>, slow: impl FnOnce() -> Result<(), E>) -> Result<(), E> {
-            slow()?;
+        fn run<T, E>(
+            slot: &Slot<T>,
+            slow: impl FnOnce(&Slot<T>) -> Result<(), E>,
+        ) -> Result<(), E> {
+            slow(slot)?;
             assert!(slot.gate.word.load().phase() == Phase::Done);
             Ok(())
         }

@@ -17,7 +17,7 @@ use super::state::{IntoResult, Joined, Lazy};
 use super::task::Driver;
 use crate::diagnosis::{Link, Site, Watched};
 use crate::engine::parker::{Parked, Parker};
-use crate::engine::{Caller, ClearOnDrop, polled_after_completion};
+use crate::engine::{Caller, ClearOnDrop, DropIfUnfinished, polled_after_completion};
 use crate::gate::{Admission, Role, Turn};
 use crate::sys::{Visitor, runtime};
 
@@ -33,7 +33,7 @@ pin_project! {
         location: &'static Location<'static>,
         call: Call<F, Out>,
         #[pin]
-        joined: Option<Member<E>>,
+        joined: DropIfUnfinished<Option<Member<E>>>,
     }
 }
 
@@ -59,7 +59,7 @@ impl<'a, T, E, Out, F> Forcer<'a, T, E, Out, F> {
             lazy: Some(lazy),
             location,
             call,
-            joined: None,
+            joined: DropIfUnfinished::new(None),
         }
     }
 
@@ -89,7 +89,7 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
             polled_after_completion();
         };
         let site = Site::of::<T>(this.location);
-        let mut joined = ClearOnDrop(this.joined);
+        let mut joined = ClearOnDrop(this.joined.as_pin_mut());
         let mut has_joined_now = false;
         loop {
             if joined.0.is_none() {
