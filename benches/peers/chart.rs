@@ -10,10 +10,17 @@ const ROW: f64 = 22.0;
 /// Bars end before this, where their labels begin.
 const RIGHT: f64 = 640.0;
 
+/// Longer bars are cut off here. Their labels have the ratio.
+const LONGEST: f64 = 2.2;
+
 pub fn draw(rows: &[Row]) -> String {
     let rows = Vec::from_iter(rows.iter().filter(|row| row.fastest_peer != SMALLER));
-    let largest = rows.iter().map(|row| row.ratio[1]).fold(1.0, f64::max);
-    let x = |ratio: f64| (LEFT + ratio / largest * (RIGHT - LEFT)).round();
+    let largest = rows
+        .iter()
+        .map(|row| row.ratio[1])
+        .fold(1.0, f64::max)
+        .min(LONGEST);
+    let x = |ratio: f64| (LEFT + ratio.min(largest) / largest * (RIGHT - LEFT)).round();
     let bottom = TOP + ROW * rows.len() as f64;
     let height = bottom + 28.0;
 

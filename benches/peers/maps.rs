@@ -1,7 +1,7 @@
 //! Every keyed cell behind one trait, all with std's `RandomState`, and their workloads.
 
 use std::collections::HashMap;
-use std::hash::Hash;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::hint::black_box;
 use std::sync::{Arc, Barrier, Mutex};
 use std::thread;
@@ -138,11 +138,12 @@ fn load_all<'a, K: Key>(map: &impl Keyed<K>, keys: impl IntoIterator<Item = &'a 
     });
 }
 
-/// In an order that has nothing to do with their numbers: 7,919 is prime.
+/// In a fixed order with no stride, which a prefetcher could follow through a map's allocations.
 fn scattered<K: Key>() -> Vec<K> {
-    (0..KEYS)
-        .map(|index| K::new(index * 7_919 % KEYS))
-        .collect()
+    let hasher = BuildHasherDefault::<DefaultHasher>::new();
+    let mut numbers = Vec::from_iter(0..KEYS);
+    numbers.sort_by_cached_key(|number| hasher.hash_one(number));
+    numbers.into_iter().map(K::new).collect()
 }
 
 pub fn hits<M: Keyed<K>, K: Key>(threads: usize) -> impl Fn(u64) -> Duration {

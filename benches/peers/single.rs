@@ -10,17 +10,13 @@ use futures::FutureExt;
 use crate::Run;
 use crate::cells::{Async, Blocking};
 
-/// Calls per turn of the loop, for calls so short that the loop's own branch would dominate.
-pub const UNROLL: usize = 8;
-
-/// Not inlined, so that each contestant's loop can be found in the assembly.
+/// Not inlined, so that each contestant's loop can be found in the assembly. There is no inner loop:
+/// the compiler would unroll it for some contestants and not for others.
 #[inline(never)]
-fn time<const CALLS: usize>(runs: u64, call: impl Fn() -> u64) -> Duration {
+fn time(runs: u64, call: impl Fn() -> u64) -> Duration {
     let start = Instant::now();
     for _ in 0..runs {
-        for _ in 0..CALLS {
-            black_box(call());
-        }
+        black_box(call());
     }
     start.elapsed()
 }
@@ -36,27 +32,27 @@ fn now<F: Future>(future: F) -> F::Output {
 pub fn initialized_blocking<C: Blocking>() -> impl Fn(u64) -> Duration {
     let cell = C::default();
     cell.block(|| 1);
-    move |runs| time::<UNROLL>(runs, || black_box(&cell).block(|| 2))
+    move |runs| time(runs, || black_box(&cell).block(|| 2))
 }
 
 pub fn initialized_async<C: Async>() -> impl Fn(u64) -> Duration {
     let cell = C::default();
     now(cell.call(|| async { 1 }));
-    move |runs| time::<UNROLL>(runs, || *now(black_box(&cell).call(|| async { 2 })))
+    move |runs| time(runs, || *now(black_box(&cell).call(|| async { 2 })))
 }
 
 pub fn first_blocking<C: Blocking>() -> impl Fn(u64) -> Duration {
-    |runs| time::<1>(runs, || black_box(&C::default()).block(|| 1))
+    |runs| time(runs, || black_box(&C::default()).block(|| 1))
 }
 
 pub fn first_async<C: Async>() -> impl Fn(u64) -> Duration {
-    |runs| time::<1>(runs, || *now(black_box(&C::default()).call(|| async { 1 })))
+    |runs| time(runs, || *now(black_box(&C::default()).call(|| async { 1 })))
 }
 
 pub fn initialized_lazies() -> Vec<(&'static str, Run)> {
     fn forcing<L: 'static>(lazy: L, force: impl Fn(&L) -> u64 + 'static) -> Run {
         force(&lazy);
-        Box::new(move |runs| time::<UNROLL>(runs, || force(black_box(&lazy))))
+        Box::new(move |runs| time(runs, || force(black_box(&lazy))))
     }
     let ours = once_async::LazyAsync::new(|| async { 1 });
     let peer = Box::pin(async_once_cell::Lazy::new(async { 1 }));

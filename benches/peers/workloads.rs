@@ -4,7 +4,6 @@ use crate::cells::{
     AsyncLock, AsyncOnceCell, Asyncband, BareLoad, Cell, CheckedMutex, Compat, OnceCell, Ours,
     OursWith, Std, Tokio,
 };
-use crate::single::UNROLL;
 use crate::{Run, by_hand, crowds, handler, nesting, single};
 
 pub struct Workload {
@@ -62,8 +61,8 @@ fn alone() -> Vec<Workload> {
     });
     let first_async = on_async!(|C| single::first_async::<C>());
     vec![
-        workload("initialized, blocking", UNROLL, initialized),
-        workload("initialized, async", UNROLL, initialized_async),
+        workload("initialized, blocking", 1, initialized),
+        workload("initialized, async", 1, initialized_async),
         workload("first call, blocking", 1, first),
         workload("first call, async", 1, first_async),
     ]
@@ -111,7 +110,7 @@ fn in_crowds() -> Vec<Workload> {
 fn lazies() -> Vec<Workload> {
     let crowd = |suspensions| by_hand::wake_lazies(1_000, suspensions);
     vec![
-        workload("lazy, initialized", UNROLL, single::initialized_lazies()),
+        workload("lazy, initialized", 1, single::initialized_lazies()),
         workload("lazy, # futures, pends once", 1_000, crowd(1)),
         workload("lazy, # futures, pends 100 times", 1_000, crowd(100)),
     ]
