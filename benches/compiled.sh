@@ -23,6 +23,7 @@ copies() {
 
 printf '| Cost | once-async | Peer |\n|---|--:|---|\n'
 echo "| Bytes of code for each \`get_or_try_init\` call site | $(bytes_for_each_site "") | tokio $(bytes_for_each_site peer) |"
+echo "| The same, if each has a type of value of its own | $(bytes_for_each_site own-types) | tokio $(bytes_for_each_site peer,own-types) |"
 echo "| Copies of the value on a debug build's stack, \`get_or_init\` | $(copies async) | tokio $(copies tokio) |"
 echo "| The same, \`get_or_try_init\` | $(copies try) | tokio $(copies tokio-try) |"
 echo "| The same, \`get_or_init_blocking\` | $(copies blocking) | std $(copies std) |"

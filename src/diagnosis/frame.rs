@@ -3,7 +3,7 @@
 use core::mem;
 use core::task::Waker;
 
-use super::stack::{self, Entry, Task};
+use super::stack::{self, Entry};
 use super::table::{Id, id_of};
 use super::{Watched, waits};
 use crate::gate::Gate;
@@ -26,7 +26,7 @@ impl Frame {
     /// For a future that is polled with `waker`.
     #[inline]
     pub(crate) fn polled(gate: &Gate, waker: &Waker) -> Self {
-        Self::enter(id_of(gate), Some(Task::of(waker)))
+        Self::enter(id_of(gate), Some(waker))
     }
 
     /// Waits made inside this belong to no initializer outside it.
@@ -36,8 +36,8 @@ impl Frame {
     }
 
     #[inline]
-    fn enter(cell: Id, task: Option<Task>) -> Self {
-        stack::push(cell, task);
+    fn enter(cell: Id, waker: Option<&Waker>) -> Self {
+        stack::push(cell, waker);
         Self { cell }
     }
 

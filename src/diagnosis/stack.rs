@@ -83,7 +83,7 @@ per_thread! {
 }
 
 #[inline]
-pub(super) fn push(cell: Id, task: Option<Task>) {
+pub(super) fn push(cell: Id, waker: Option<&Waker>) {
     #[cold]
     fn make_room() {
         with(|_| ());
@@ -93,7 +93,7 @@ pub(super) fn push(cell: Id, task: Option<Task>) {
             make_room();
         }
         thread.noted_cell.set(Some(cell));
-        thread.noted_task.set(task);
+        thread.noted_task.set(waker.map(Task::of));
     });
 }
 

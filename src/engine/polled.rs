@@ -1,7 +1,6 @@
 //! Initializing and waiting in a future.
 
 use core::any::type_name;
-use core::mem;
 use core::panic::Location;
 use core::pin::Pin;
 use core::task::{Context, Poll};
@@ -9,11 +8,10 @@ use core::task::{Context, Poll};
 use pin_project_lite::pin_project;
 
 use super::caller::Caller;
-use super::step::{FinishOnDrop, Step};
+use super::step::Step;
 use super::unfinished::{DropIfUnfinished, Finish};
 use super::{Initializer, infallible};
-use crate::diagnosis::trace::Outcome;
-use crate::gate::{Admission, Role, Slot};
+use crate::gate::{Admission, Slot};
 
 pin_project! {
     /// A caller that runs an initializer if it wins the gate.
@@ -29,13 +27,13 @@ pin_project! {
         #[pin]
         init: Initializer<I>,
         #[pin]
-        caller: Caller<&'a Slot<T>>,
+        caller: DropIfUnfinished<Caller<&'a Slot<T>>>,
     }
 
     impl<T, I> PinnedDrop for Parts<'_, T, I> {
         fn drop(this: Pin<&mut Self>) {
             let this = this.project();
-            Step::cancel(this.caller, this.init, type_name::<T>());
+            Step::cancel(this.caller.as_pin_mut(), this.init, type_name::<T>());
         }
     }
 }
@@ -55,7 +53,7 @@ impl<'a, T, I> Contender<'a, T, I> {
     pub(crate) fn new(slot: &'a Slot<T>, init: I) -> Self {
         let parts = DropIfUnfinished::new(Parts {
             init: Initializer::new(init),
-            caller: Caller::new(slot, Location::caller()),
+            caller: DropIfUnfinished::new(Caller::new(slot, Location::caller())),
         });
         Self { parts }
     }
@@ -74,7 +72,7 @@ impl<'a, T, I> Contender<'a, T, I> {
     ) -> Poll<&'a T> {
         let polled = self.poll_with(cx, |init, cx, step| match poll_init(init, cx) {
             Poll::Pending => Poll::Pending,
-            Poll::Ready(value) => Poll::Ready(Ok(step.conclude(Outcome::Succeeded).publish(value))),
+            Poll::Ready(value) => Poll::Ready(Ok(step.publish(value))),
         });
         polled.map(infallible)
     }
@@ -89,9 +87,7 @@ impl<'a, T, I> Contender<'a, T, I> {
     ) -> Poll<Result<&'a T, E>> {
         self.poll_with(cx, |init, cx, step| match poll_init(init, cx) {
             Poll::Pending => Poll::Pending,
-            Poll::Ready(Ok(value)) => {
-                Poll::Ready(Ok(step.conclude(Outcome::Succeeded).publish(value)))
-            }
+            Poll::Ready(Ok(value)) => Poll::Ready(Ok(step.publish(value))),
             Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
         })
     }
@@ -107,13 +103,14 @@ impl<'a, T, I> Contender<'a, T, I> {
             &mut Step<'_, &'a Slot<T>>,
         ) -> Poll<Result<&'a T, E>>,
     ) -> Poll<Result<&'a T, E>> {
-        let mut this = self.project().parts.as_pin_mut().project();
-        if let Some(value) = this.caller.as_mut().finish_if_settled() {
+        let this = self.project().parts.as_pin_mut().project();
+        let mut caller = this.caller.as_pin_mut();
+        if let Some(value) = caller.as_mut().finish_if_settled() {
             this.init.clear();
             return Poll::Ready(Ok(value));
         }
 
-        let mut step = Step::new(this.caller);
+        let mut step = Step::new(caller);
         let mut init = this.init.clear_on_drop();
         let polled = match step.begin(cx.waker(), type_name::<T>()) {
             Poll::Pending => Poll::Pending,
@@ -128,7 +125,7 @@ impl<'a, T, I> Contender<'a, T, I> {
             // Only now, so that a panic in a destructor cannot lose the value. And before returning:
             // Rust leaks a return value, here the error, if a local's destructor panics.
             drop(init);
-            drop(step);
+            step.end();
         }
         polled
     }
@@ -138,7 +135,7 @@ pin_project! {
     /// A caller that only waits for the value.
     pub(crate) struct Observer<'a, T> {
         #[pin]
-        caller: Caller<&'a Slot<T>>,
+        caller: DropIfUnfinished<Caller<&'a Slot<T>>>,
     }
 }
 
@@ -146,7 +143,7 @@ impl<'a, T> Observer<'a, T> {
     #[inline]
     #[track_caller]
     pub(crate) fn new(slot: &'a Slot<T>) -> Self {
-        let caller = Caller::new(slot, Location::caller());
+        let caller = DropIfUnfinished::new(Caller::new(slot, Location::caller()));
         Self { caller }
     }
 
@@ -157,7 +154,13 @@ impl<'a, T> Observer<'a, T> {
 
     #[inline]
     pub(crate) fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
-        if let Some(value) = self.as_mut().project().caller.finish_if_settled() {
+        if let Some(value) = self
+            .as_mut()
+            .project()
+            .caller
+            .as_pin_mut()
+            .finish_if_settled()
+        {
             return Poll::Ready(value);
         }
         self.poll_slow(cx)
@@ -165,13 +168,11 @@ impl<'a, T> Observer<'a, T> {
 
     #[cold]
     fn poll_slow(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
-        let mut guard = FinishOnDrop(self.project().caller);
-        let caller = guard.0.as_mut();
-        let polled = caller.poll_admission(Role::Observer, cx.waker(), type_name::<T>());
-        if polled.is_ready() {
-            return Poll::Ready(guard.0.waiter.target().get_done());
+        let mut step = Step::new(self.project().caller.as_pin_mut());
+        if step.observe(cx.waker(), type_name::<T>()).is_ready() {
+            return Poll::Ready(step.target().get_done());
         }
-        mem::forget(guard);
+        step.keep();
         Poll::Pending
     }
 }

@@ -1,4 +1,4 @@
-//! The guards that end a poll, however it ends.
+//! The guard that cleans up after a poll, since a future may live on once that has returned or panicked.
 
 use core::mem;
 use core::pin::Pin;
@@ -8,31 +8,9 @@ use super::Initializer;
 use super::caller::Caller;
 use crate::diagnosis::Frame;
 use crate::diagnosis::trace::{Outcome, Report};
-use crate::gate::{Admission, Claim, GateRef, Waiter};
+use crate::gate::{Admission, GateRef, Slot};
 
-/// A future may live on after its poll has returned or panicked, so the poll must clean up.
-pub(super) struct FinishOnDrop<'a, G: GateRef>(pub(super) Pin<&'a mut Caller<G>>);
-
-impl<G: GateRef> Drop for FinishOnDrop<'_, G> {
-    #[inline]
-    fn drop(&mut self) {
-        // Leaving the graph drops a waker, and a panic there must not keep the claim.
-        struct Finish<'a, G: GateRef>(Pin<&'a mut Waiter<G>>);
-
-        impl<G: GateRef> Drop for Finish<'_, G> {
-            #[inline]
-            fn drop(&mut self) {
-                self.0.as_mut().finish();
-            }
-        }
-
-        let (waiter, watch) = self.0.as_mut().split();
-        let _finish = Finish(waiter);
-        watch.leave();
-    }
-}
-
-/// One poll of a caller that has an initializer, or its cancellation.
+/// One poll of a caller, or its cancellation.
 ///
 /// Dropping this finishes the caller, as a failure if it has the claim. The initializer must go
 /// first: it is dropped in its frame, where its waits are diagnosed, and before the gate is released.
@@ -41,6 +19,15 @@ pub(crate) struct Step<'a, G: GateRef> {
     frame: Option<Frame>,
     caller: FinishOnDrop<'a, G>,
     report: Report,
+}
+
+struct FinishOnDrop<'a, G: GateRef>(Pin<&'a mut Caller<G>>);
+
+impl<G: GateRef> Drop for FinishOnDrop<'_, G> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.as_mut().finish();
+    }
 }
 
 impl<'a, G: GateRef> Step<'a, G> {
@@ -62,26 +49,37 @@ impl<'a, G: GateRef> Step<'a, G> {
         value_type: &'static str,
     ) {
         if caller.waiter.has_claim() {
-            let mut step = Self::new(caller);
-            let _init = init.clear_on_drop();
-            step.begin_cancelling(value_type);
+            let step = Self::cancelling(caller, value_type);
+            init.clear();
+            drop_out_of_line(step);
         }
     }
 
-    #[cold]
-    fn begin_cancelling(&mut self, value_type: &'static str) {
-        let caller = self.caller.0.as_mut();
-        let frame = self
-            .frame
-            .insert(Frame::called(caller.waiter.target().gate()));
-        self.report.resume(|| caller.watch.site(value_type));
-        self.report.set(Outcome::Cancelled);
-        caller.resume(frame);
+    #[inline(never)]
+    fn cancelling(caller: Pin<&'a mut Caller<G>>, value_type: &'static str) -> Self {
+        let mut step = Self::new(caller);
+        let watch = &step.caller.0.watch;
+        step.report.resume(|| watch.site(value_type));
+        step.report.set(Outcome::Cancelled);
+        let frame = Frame::called(step.target().gate());
+        frame.resume(watch.watched());
+        step.frame = Some(frame);
+        step
     }
 
     #[inline]
     pub(crate) fn target(&self) -> &G {
         self.caller.0.waiter.target()
+    }
+
+    /// Waits until the gate is done.
+    #[inline]
+    pub(super) fn observe(&mut self, waker: &Waker, value_type: &'static str) -> Poll<()> {
+        self.caller
+            .0
+            .as_mut()
+            .untyped()
+            .poll_done(waker, value_type)
     }
 
     /// Starts, resumes or waits for an attempt. The initializer may be polled if that is `Claimed`.
@@ -113,6 +111,17 @@ impl<'a, G: GateRef> Step<'a, G> {
         }
     }
 
+    /// As dropping it, but a call site gets only the check that there is anything to do.
+    #[inline]
+    pub(super) fn end(self) {
+        if self.caller.0.waiter.is_finished() {
+            // It has no frame.
+            mem::forget((self.frame, self.caller));
+        } else {
+            drop_out_of_line(self);
+        }
+    }
+
     /// Ends a poll that is pending, and leaves the caller as it is.
     #[inline]
     pub(crate) fn keep(self) {
@@ -127,10 +136,21 @@ impl<'a, G: GateRef> Step<'a, G> {
     }
 
     /// Ends the attempt's frame, and returns the claim for what it has to publish.
-    #[inline]
-    pub(crate) fn conclude(&mut self, outcome: Outcome) -> Claim<G> {
-        self.frame = None;
+    #[cfg(feature = "map")]
+    pub(crate) fn conclude(&mut self, outcome: Outcome) -> crate::gate::Claim<G> {
         self.report.set(outcome);
-        self.caller.0.as_mut().waiter().take_claim()
+        self.caller.0.as_mut().conclude(self.frame.take())
     }
 }
+
+impl<'a, T> Step<'_, &'a Slot<T>> {
+    /// Ends the attempt's frame, stores its value, and wakes everyone.
+    #[inline]
+    pub(super) fn publish(&mut self, value: T) -> &'a T {
+        self.report.set(Outcome::Succeeded);
+        self.caller.0.as_mut().publish(self.frame.take(), value)
+    }
+}
+
+#[inline(never)]
+fn drop_out_of_line<T>(_: T) {}

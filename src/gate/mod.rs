@@ -15,6 +15,7 @@ mod word;
 
 pub(crate) use claim::{Claim, Turn};
 pub(crate) use slot::Slot;
+pub(crate) use stage::Standing;
 pub(crate) use waiter::{Admission, Waiter};
 
 use crate::sys::const_fn;

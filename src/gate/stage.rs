@@ -19,13 +19,25 @@ pub(super) enum Stage {
     Node(Node),
 }
 
-/// A pinned stage. It is overwritten in place, and only while it has no linked node.
-pub(super) struct Pinned<'a> {
+impl Stage {
+    #[inline]
+    pub(super) fn has_claim(&self) -> bool {
+        match self {
+            Self::Idle | Self::Finished => false,
+            Self::Holding => true,
+            Self::Node(node) => node.role().is_none(),
+        }
+    }
+}
+
+/// A waiter without its type, so that what uses this is compiled once. The stage is pinned: it is
+/// overwritten in place, and only while it has no linked node.
+pub(crate) struct Standing<'a> {
     gate: &'a Gate,
     stage: &'a mut Stage,
 }
 
-impl<'a> Pinned<'a> {
+impl<'a> Standing<'a> {
     /// # Safety
     ///
     /// `stage` must be pinned, must never be used with another gate, and must not be dropped with a
@@ -35,9 +47,24 @@ impl<'a> Pinned<'a> {
         Self { gate, stage }
     }
 
+    #[inline]
+    pub(crate) fn gate(&self) -> &'a Gate {
+        self.gate
+    }
+
+    #[inline]
+    pub(crate) fn is_finished(&self) -> bool {
+        matches!(self.stage, Stage::Finished)
+    }
+
+    #[inline]
+    pub(crate) fn has_claim(&self) -> bool {
+        self.stage.has_claim()
+    }
+
     /// Waits until the gate is done, or until this stage has the claim, unless it only observes.
     #[inline(always)]
-    pub(super) fn poll(mut self, role: Role, waker: &Waker) -> Poll<Admission> {
+    pub(crate) fn poll(&mut self, role: Role, waker: &Waker) -> Poll<Admission> {
         loop {
             let mut seen = self.gate.word.load();
             let role = match &*self.stage {
@@ -104,13 +131,13 @@ impl<'a> Pinned<'a> {
     }
 
     /// Shows blocked threads that the claim's holder is suspended at `place`.
-    pub(super) fn show_holder(mut self, place: Place, waker: &Waker) {
+    pub(crate) fn show_holder(&mut self, place: Place, waker: &Waker) {
         assert!(matches!(self.stage, Stage::Holding));
         let _always_pending = self.link(self.gate.word.peek(), Node::holder(place, waker));
     }
 
     /// Undoes [`Self::show_holder`], if that was called.
-    pub(super) fn hide_holder(self) {
+    pub(crate) fn hide_holder(&mut self) {
         if let Stage::Node(node) = &*self.stage {
             assert!(node.role().is_none());
             unlink(self.gate, node);
@@ -119,8 +146,8 @@ impl<'a> Pinned<'a> {
     }
 
     /// Leaves the gate from any stage, giving up a claim or passing on a wake.
-    pub(super) fn finish(self) {
-        let Self { gate, stage } = self;
+    pub(crate) fn finish(&mut self) {
+        let (gate, stage) = (self.gate, &mut *self.stage);
         let then = match &*stage {
             Stage::Idle | Stage::Finished => return *stage = Stage::Finished,
             Stage::Holding => Gate::release,
@@ -152,7 +179,7 @@ fn unlink(gate: &Gate, node: &Node) -> Unlinked {
     if !node.is_linked() {
         return Unlinked::Already;
     }
-    // SAFETY: the node is linked, and `Pinned::new`'s caller used no other gate.
+    // SAFETY: the node is linked, and `Standing::new`'s caller used no other gate.
     unsafe { chain.remove(node) };
     Unlinked::ByOwner
 }

@@ -4,12 +4,11 @@
 
 use core::mem::ManuallyDrop;
 use core::pin::Pin;
-use core::task::{Poll, Waker};
 
-use super::stage::{Pinned, Stage};
+use super::stage::{Stage, Standing};
 use super::word::{Phase, State};
-use super::{Claim, GateRef, Role, Slot};
-use crate::sys::{self, runtime::Place};
+use super::{Claim, GateRef, Slot};
+use crate::sys;
 
 pub(crate) struct Waiter<G: GateRef> {
     gate: G,
@@ -51,20 +50,16 @@ impl<G: GateRef> Waiter<G> {
 
     #[inline]
     pub(crate) fn has_claim(&self) -> bool {
-        match &*self.stage {
-            Stage::Idle | Stage::Finished => false,
-            Stage::Holding => true,
-            Stage::Node(node) => node.role().is_none(),
-        }
+        self.stage.has_claim()
     }
 
     #[inline]
-    fn project(self: Pin<&mut Self>) -> Pinned<'_> {
-        // SAFETY: `Pinned` does not move the stage, which has only ever been used with this gate,
+    pub(crate) fn standing(self: Pin<&mut Self>) -> Standing<'_> {
+        // SAFETY: `Standing` does not move the stage, which has only ever been used with this gate,
         // and `Waiter`'s destructor finishes it.
         unsafe {
             let Self { gate, stage } = self.get_unchecked_mut();
-            Pinned::new(gate.gate(), stage)
+            Standing::new(gate.gate(), stage)
         }
     }
 
@@ -93,27 +88,20 @@ impl<G: GateRef> Waiter<G> {
         won
     }
 
-    /// Waits until the gate is done, or until this waiter has the claim, unless it only observes.
-    #[inline(always)]
-    pub(crate) fn poll(self: Pin<&mut Self>, role: Role, waker: &Waker) -> Poll<Admission> {
-        self.project().poll(role, waker)
-    }
-
-    /// Shows blocked threads that the claim's holder is suspended at `place`.
-    #[inline]
-    pub(crate) fn show_holder(self: Pin<&mut Self>, place: Place, waker: &Waker) {
-        self.project().show_holder(place, waker);
-    }
-
-    /// Undoes [`Self::show_holder`], if that was called.
-    #[inline]
-    pub(crate) fn hide_holder(self: Pin<&mut Self>) {
-        self.project().hide_holder();
-    }
-
     /// Hands the claim over, and leaves the waiter as if it were new.
     #[inline]
-    pub(crate) fn take_claim(mut self: Pin<&mut Self>) -> Claim<G> {
+    pub(crate) fn take_claim(self: Pin<&mut Self>) -> Claim<G> {
+        self.trade_claim(Stage::Idle)
+    }
+
+    /// Hands the claim over, and finishes.
+    #[inline]
+    pub(crate) fn finish_with_claim(self: Pin<&mut Self>) -> Claim<G> {
+        self.trade_claim(Stage::Finished)
+    }
+
+    #[inline]
+    fn trade_claim(mut self: Pin<&mut Self>, next: Stage) -> Claim<G> {
         #[cold]
         fn has_no_claim() -> ! {
             unreachable!("only a waiter that is running its attempt has a claim to hand over")
@@ -122,19 +110,8 @@ impl<G: GateRef> Waiter<G> {
             has_no_claim();
         }
         // SAFETY: that stage has no node.
-        unsafe { self.as_mut().overwrite(Stage::Idle) };
+        unsafe { self.as_mut().overwrite(next) };
         Claim::assume(self.gate.clone())
-    }
-
-    /// Leaves the gate for good, giving up a claim or passing on a wake.
-    #[inline]
-    pub(crate) fn finish(self: Pin<&mut Self>) {
-        if self.is_idle() {
-            // SAFETY: an idle stage has no node.
-            unsafe { self.overwrite(Stage::Finished) };
-        } else {
-            self.project().finish();
-        }
     }
 }
 
@@ -157,7 +134,7 @@ impl<G: GateRef> Drop for Waiter<G> {
     fn drop(&mut self) {
         if !self.is_finished() {
             // SAFETY: a waiter that is being dropped does not move again.
-            unsafe { Pin::new_unchecked(self) }.finish();
+            unsafe { Pin::new_unchecked(self) }.standing().finish();
         }
     }
 }
