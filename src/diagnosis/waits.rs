@@ -21,7 +21,7 @@ use crate::sys::{Mutex, SystemVec, global, unwind};
 pub(super) type Tick = u64;
 
 /// An initializer that answers each asking by replacing its wait would be woken for ever. After this
-/// many times, its waits count without being confirmed.
+/// many times, that wait counts without being confirmed.
 const MOST_REPLACEMENTS: u32 = 100;
 
 pub(super) struct Waits {
@@ -31,8 +31,7 @@ pub(super) struct Waits {
     pub(super) locations: Table<&'static Location<'static>>,
     /// The cell that each blocked thread is waiting for, if that thread has ever had a wait here.
     blocked_threads: Table<Id>,
-    /// How often each initializer has dropped a wait in the poll in which it should have renewed it.
-    replacements: Table<u32>,
+    replacements: Table<Replacements>,
     clock: Tick,
     last_serial: usize,
     after: AfterUnlock,
@@ -43,6 +42,13 @@ pub(super) struct Waits {
 struct Polls {
     latest: Tick,
     previous: Tick,
+}
+
+/// The waits that an initializer has dropped in the poll in which it should have renewed them.
+#[derive(Default)]
+struct Replacements {
+    count: u32,
+    last_target: Option<Id>,
 }
 
 /// A call that an initializer is waiting on.
@@ -120,8 +126,11 @@ impl Waits {
 
     /// The waits that this poll began, and has not dropped, start to count.
     pub(super) fn suspended(&mut self, cell: Id) {
-        let is_new = |&wait: &Id| matches!(self.graph.edge(wait).state, State::New(_));
-        let new: SystemVec<Id> = self.graph.edges_from(cell).take_while(is_new).collect();
+        let state = |wait| &self.graph.edge(wait).state;
+        let newest_first = self.graph.edges_from(cell);
+        let futures = newest_first.filter(|&wait| !matches!(state(wait), State::Certain));
+        let new = futures.take_while(|&wait| matches!(state(wait), State::New(_)));
+        let new: SystemVec<Id> = new.collect();
         for &wait in new.iter() {
             let state = &mut self.graph.edge_mut(wait).state;
             if let State::New(waker) = mem::replace(state, State::Certain) {
@@ -166,7 +175,10 @@ impl Waits {
     }
 
     fn begin(&mut self, id: Id, [owner, target]: [Id; 2], call: Call, waker: Waker) {
-        if self.replacements.get(owner) < Some(&MOST_REPLACEMENTS) {
+        let is_too_many = |replaced: &Replacements| {
+            replaced.count >= MOST_REPLACEMENTS && replaced.last_target == Some(target)
+        };
+        if !self.replacements.get(owner).is_some_and(is_too_many) {
             return self.insert(id, [owner, target], call, State::New(waker));
         }
         self.after.to_drop.push(waker);
@@ -204,15 +216,16 @@ impl Waits {
     }
 
     pub(super) fn remove(&mut self, id: Id) {
-        let Some([owner, _]) = self.graph.ends(id) else {
+        let Some([owner, target]) = self.graph.ends(id) else {
             return;
         };
         let was_in_last_poll = self.was_in_last_poll(id);
         match self.graph.remove(id).map(|wait| wait.state) {
             Some(State::New(waker) | State::Counted(waker)) => self.after.to_drop.push(waker),
             Some(State::Asked(_)) if was_in_last_poll => {
-                let count = self.replacements.get_or_default(owner);
-                *count = count.saturating_add(1);
+                let replaced = self.replacements.get_or_default(owner);
+                replaced.count = replaced.count.saturating_add(1);
+                replaced.last_target = Some(target);
             }
             _ => {}
         }

@@ -9,6 +9,12 @@ use crate::sys::runtime::Place;
 
 pub(crate) struct Frame;
 
+/// So that code which ends a frame reads the same without `std`.
+impl Drop for Frame {
+    #[inline]
+    fn drop(&mut self) {}
+}
+
 impl Frame {
     #[inline]
     pub(crate) fn called(_: &Gate) -> Self {

@@ -62,7 +62,7 @@ impl<G: GateRef> Caller<G> {
 }
 
 // SAFETY: a finished waiter has no node, and nothing else here is pinned. It has also left the graph.
-unsafe impl<G: GateRef> Finish for Caller<G> {
+unsafe impl<T> Finish for Caller<&Slot<T>> {
     #[inline]
     fn is_finished(&self) -> bool {
         self.waiter.is_finished()

@@ -49,8 +49,11 @@ impl<'a, G: GateRef> Step<'a, G> {
         value_type: &'static str,
     ) {
         if caller.waiter.has_claim() {
-            let step = Self::cancelling(caller, value_type);
-            init.clear();
+            let mut step = Self::cancelling(caller, value_type);
+            let init = init.clear_on_drop();
+            // A destructor may take long, and blocked threads must not take that for a deadlock.
+            step.caller.0.as_mut().untyped().standing.hide_holder();
+            drop(init);
             drop_out_of_line(step);
         }
     }

@@ -1,7 +1,8 @@
 //! The protocol: one word that admits one initializer at a time and holds everyone who waits.
 //!
 //! All of the protocol's unsafe code is in this folder. Its safe interface is [`Claim`], the right to
-//! initialize; [`Waiter`] and `Gate::park`, the two ways to wait; and [`Slot`], a gate with a value.
+//! initialize; [`Waiter`], with its untyped [`Standing`], and `Gate::park`, the two ways to wait; and
+//! [`Slot`], a gate with a value.
 
 mod chain;
 mod claim;

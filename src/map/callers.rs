@@ -270,22 +270,24 @@ impl<K: Hash, V: Clone> Passenger<'_, K, V> {
         let this = self.project();
         let has_waited = boarded == Boarded::Earlier && !this.caller.waiter.has_claim();
         let mut step = Step::new(this.caller);
-        match step.begin(cx.waker(), type_name::<V>()) {
-            Poll::Pending => {
-                step.keep();
-                return Poll::Pending;
-            }
-            Poll::Ready(Admission::Done) => return Poll::Ready(this.seat.result()),
-            Poll::Ready(Admission::Claimed) => {}
+        // Declared after `step`, so that a failed initializer is dropped before the claim.
+        let mut init = ClearOnDrop(init);
+        let Poll::Ready(admission) = step.begin(cx.waker(), type_name::<V>()) else {
+            init.keep();
+            step.keep();
+            return Poll::Pending;
+        };
+        if admission == Admission::Done {
+            init.keep();
+            return Poll::Ready(this.seat.result());
         }
         if has_waited && this.seat.is_detached() {
-            step.conclude(Outcome::Cancelled)
-                .publish_shared(Landing::Abandoned);
+            init.keep();
+            let claim = step.conclude(Outcome::Cancelled);
+            claim.publish_shared(Landing::Abandoned);
             return Poll::Ready(None);
         }
 
-        // Declared after `step`, so that a failed initializer is dropped before the claim.
-        let mut init = ClearOnDrop(init);
         let Poll::Ready(output) = init.get().poll(cx) else {
             step.suspend(cx.waker(), type_name::<V>());
             init.keep();

@@ -126,6 +126,27 @@ fn the_alarm_stands_down_when_the_holder_moves() {
 }
 
 #[test]
+fn a_holder_that_is_being_dropped_elsewhere_is_not_stuck() {
+    static CELL: OnceAsync<u8> = OnceAsync::new();
+    no_hang(|| {
+        let (dropping, is_dropping) = std::sync::mpsc::channel();
+        let slow = OnDrop(move || {
+            dropping.send(()).unwrap();
+            outlast_the_grace();
+        });
+        current_thread().block_on(async {
+            let holder = Task::pending(CELL.get_or_init(async {
+                let _slow = slow;
+                pending().await
+            }));
+            thread::spawn(|| drop(holder));
+            is_dropping.recv().unwrap();
+            assert_eq!(CELL.get_or_init_blocking(|| 1), &1);
+        });
+    });
+}
+
+#[test]
 fn a_holder_that_another_task_can_poll_is_not_stuck() {
     static CELL: OnceAsync<u8> = OnceAsync::new();
     no_hang(|| {
