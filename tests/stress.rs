@@ -56,7 +56,10 @@ impl Round {
         // SAFETY: as for `Sync`.
         let attempt = unsafe { self.attempts.get().replace(*self.attempts.get() + 1) };
         match self.below(24) {
-            0 => Ok((self.successes.fetch_add(1, Relaxed), Box::new(attempt)).1),
+            0 => {
+                self.successes.fetch_add(1, Relaxed);
+                Ok(Box::new(attempt))
+            }
             1..4 => fail("planned"),
             _ => Err(()),
         }
@@ -134,7 +137,10 @@ impl Subject for TryLazyAsync<Box<u64>, (), Init> {
 
     fn block(&self, round: &Round, _: bool) -> Option<u64> {
         let result = match round.below(8) {
-            0 => return (self.abort_attempt(), None).1,
+            0 => {
+                self.abort_attempt();
+                return None;
+            }
             1..4 => self.force_blocking_timeout(round.timeout())?,
             _ => self.force_blocking(),
         };
@@ -199,7 +205,10 @@ async fn task<S: Subject>(cell: Arc<S>, round: Arc<Round>) -> u64 {
         let patience = async {
             match round.below(8) {
                 0 => tokio::time::sleep(round.timeout()).await,
-                1..4 => (yield_once().await, yield_once().await).1,
+                1..4 => {
+                    yield_once().await;
+                    yield_once().await
+                }
                 _ => std::future::pending().await,
             }
         };

@@ -9,7 +9,7 @@ use std::future::{pending, ready};
 use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
-use common::{Task, fail, no_hang, panic_of, yield_once};
+use common::{Task, fail, later, no_hang, panic_of, yield_once};
 use once_async::{Once, OnceAsync, TryLazyAsync};
 use tracing::field::Field;
 use tracing::{Event, Metadata, Subscriber, span};
@@ -71,7 +71,7 @@ fn each_attempt_reports_its_start_and_its_end() {
     });
     attempt("cancelled", || Task::pending(cell.get_or_init(pending())));
     attempt("succeeded", || {
-        let mut holder = Task::pending(cell.get_or_init(async { (yield_once().await, 1).1 }));
+        let mut holder = Task::pending(cell.get_or_init(later(1)));
         let mut waiter = Task::pending(cell.get_or_init(ready(0)));
         (
             holder.ready(),
@@ -84,7 +84,10 @@ fn each_attempt_reports_its_start_and_its_end() {
     });
 
     let lazy = |result: Result<u8, ()>| {
-        TryLazyAsync::new(move || async move { (yield_once().await, result).1 })
+        TryLazyAsync::new(move || async move {
+            yield_once().await;
+            result
+        })
     };
     attempt("succeeded", || lazy(Ok(1)).force_blocking().is_ok());
     attempt("failed", || lazy(Err(())).force_blocking().is_ok());

@@ -87,12 +87,9 @@ fn on_tokio<C: Async>(
     let own = race.clone();
     runtime.spawn(async move {
         let init = || async {
-            (
-                claimed.send(()).unwrap(),
-                may_go.await.unwrap(),
-                own.start(),
-            )
-                .2
+            claimed.send(()).unwrap();
+            may_go.await.unwrap();
+            own.start()
         };
         own.cell.call(init).await;
     });
@@ -154,7 +151,10 @@ pub fn failures<C: Async>(count: usize) -> impl Fn(u64) -> Duration {
     let run = async move || {
         let contend = |cell: Arc<C>| {
             tokio::spawn(async move {
-                let init = || async { (tokio::task::yield_now().await, Err(())).1 };
+                let init = || async {
+                    tokio::task::yield_now().await;
+                    Err(())
+                };
                 cell.try_call(init).await.unwrap_err();
             })
         };

@@ -44,7 +44,10 @@ fn each_initializer_is_dropped_once_by_the_end_of_its_last_poll() {
     let (cell, drops) = (OnceAsync::new(), Counter::new());
     let call = |step: fn() -> std::task::Poll<Result<u8, ()>>| {
         let guard = OnDrop(|| _ = drops.bump());
-        Task::new(cell.get_or_try_init(std::future::poll_fn(move |_| (&guard, step()).1)))
+        Task::new(cell.get_or_try_init(std::future::poll_fn(move |_| {
+            let _guard = &guard;
+            step()
+        })))
     };
     drop(call(|| unreachable!()));
     let (mut holder, mut waiter) = (call(|| std::task::Poll::Pending), call(|| unreachable!()));
@@ -71,7 +74,10 @@ fn a_value_outlives_a_panic_in_its_initializers_destructor() {
     let cell = OnceAsync::new();
     let waiter = Task::pending(cell.wait());
     let guard = OnDrop(|| fail("drop"));
-    let init = std::future::poll_fn(move |_| (&guard, 1.into()).1);
+    let init = std::future::poll_fn(move |_| {
+        let _guard = &guard;
+        1.into()
+    });
     assert_eq!(panic_of(|| block_on(cell.get_or_init(init))), "drop");
     assert_eq!(run_woken(vec![waiter]).0, [&1]);
 }

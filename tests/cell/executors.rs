@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use futures::FutureExt;
 use once_async::{Once, OnceAsync};
 
-use crate::common::{Counter, OnDrop, fail, on_every_executor, size, yield_once};
+use crate::common::{Counter, OnDrop, fail, later, on_every_executor, size, yield_once};
 
 const TASKS: usize = size(48, 6);
 
@@ -18,7 +18,10 @@ fn one_initializer_runs_and_everyone_gets_its_value() {
             let shared = Arc::clone(&shared);
             async move {
                 let (cell, runs) = &*shared;
-                let init = async { (yield_once().await, runs.bump() * 100).1 };
+                let init = async {
+                    yield_once().await;
+                    runs.bump() * 100
+                };
                 match index % 3 {
                     0 => *cell.wait().await,
                     1 => *cell.get_or_init(init).await,
@@ -59,7 +62,10 @@ fn attempts_take_turns_through_errors_panics_and_cancellations() {
                         _ if attempt == FAILURES => Ok(()),
                         0 => Err(()),
                         1 => fail("init"),
-                        _ => (cancel.abort(), std::future::pending().await).1,
+                        _ => {
+                            cancel.abort();
+                            std::future::pending().await
+                        }
                     }
                 };
                 let call = shared.once.try_call_once(init);
@@ -84,7 +90,7 @@ fn waiters_that_give_up_strand_nobody() {
         let task = |index| {
             let cell = Arc::clone(&cell);
             async move {
-                let init = || async { (yield_once().await, 1).1 };
+                let init = || later(1);
                 for _ in 0..index % 4 {
                     _ = futures::poll!(Box::pin(cell.get_or_init_with(init)));
                 }

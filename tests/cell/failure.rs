@@ -36,12 +36,15 @@ fn the_initializer_is_dropped_before_the_cell_is_released() {
                 fail("drop");
             }
         });
-        let init = async { (yield_once().await, poll_fn(|_| step()).await).1 };
+        let init = async {
+            yield_once().await;
+            poll_fn(|_| step()).await
+        };
         let mut init = Box::pin(init);
-        let mut holder =
-            Some(Task::pending(cell.get_or_try_init(poll_fn(move |cx| {
-                (&guard, init.as_mut().poll(cx)).1
-            }))));
+        let mut holder = Some(Task::pending(cell.get_or_try_init(poll_fn(move |cx| {
+            let _guard = &guard;
+            init.as_mut().poll(cx)
+        }))));
         let waiter = Task::pending(cell.get_or_init(ready(1)));
 
         // After an error or a panic the outer future lives on, and must not be needed.

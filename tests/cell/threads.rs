@@ -60,7 +60,13 @@ fn a_thread_initializes_while_tasks_wait() {
                 })
             };
             thread::scope(|scope| {
-                scope.spawn(|| cell.get_or_init_blocking(|| (claimed.open(), joined.block(), 1).2));
+                scope.spawn(|| {
+                    cell.get_or_init_blocking(|| {
+                        claimed.open();
+                        joined.block();
+                        1
+                    })
+                });
                 claimed.block();
                 let values = runtime.block_on(futures::future::try_join_all((0..10).map(task)));
                 assert_eq!(values.unwrap(), [1; 10]);
@@ -81,7 +87,10 @@ fn a_task_initializes_while_threads_wait() {
             let (shared, started, value) = (cell.clone(), claimed.clone(), go.then(1));
             let task = runtime.spawn(async move {
                 shared
-                    .get_or_init(async { (started.open(), value.await).1 })
+                    .get_or_init(async {
+                        started.open();
+                        value.await
+                    })
                     .await;
             });
             runtime.block_on(claimed.then(()));
@@ -108,7 +117,10 @@ fn two_runtimes_share_one_static() {
             for runtime in [current_thread(), multi_thread(2)] {
                 let both_polled = &both_polled;
                 scope.spawn(move || {
-                    let init = async { (tokio::task::yield_now().await, RUNS.bump()).1 };
+                    let init = async {
+                        tokio::task::yield_now().await;
+                        RUNS.bump()
+                    };
                     let mut call = Box::pin(CELL.get_or_init(init));
                     assert!(
                         runtime
@@ -160,7 +172,10 @@ fn each_closure_is_dropped_once_and_before_a_release() {
                 held_drops.bump();
             }
         });
-        cell.get_or_try_init_blocking(move || (&guard, result()).1)
+        cell.get_or_try_init_blocking(move || {
+            let _guard = &guard;
+            result()
+        })
     };
     assert_eq!(call(|| Err(())), Err(()));
     assert_eq!(panic_of(|| call(|| fail("init"))), "init");

@@ -7,7 +7,7 @@ use std::task::{Poll, RawWaker, RawWakerVTable, Wake, Waker};
 
 use once_async::OnceAsync;
 
-use crate::common::{Counter, Latch, OnDrop, Task, fail, no_hang, panic_of, waker_fn, yield_once};
+use crate::common::{Counter, Latch, OnDrop, Task, fail, later, no_hang, panic_of, waker_fn};
 
 /// More than the number that a success wakes in one batch.
 const CROWD: usize = 70;
@@ -237,7 +237,10 @@ fn an_error_is_dropped_when_cleaning_up_after_it_panics() {
     let (cell, error) = (OnceAsync::<u8>::new(), Arc::new(()));
     let add_bad_waiter =
         || Task::pending_with(cell.get_or_init(ready(0)), &waker_fn(|| fail("wake"))).leak();
-    let init = || (add_bad_waiter(), Err(Arc::clone(&error))).1;
+    let init = || {
+        add_bad_waiter();
+        Err(Arc::clone(&error))
+    };
     assert_eq!(
         panic_of(|| Task::new(cell.get_or_try_init(async { init() })).poll()),
         "wake"
@@ -246,7 +249,10 @@ fn an_error_is_dropped_when_cleaning_up_after_it_panics() {
     assert_eq!(panic_of(|| cell.get_or_try_init_blocking(init)), "wake");
 
     let (guard, shared) = (OnDrop(|| fail("drop")), &error);
-    let init = std::future::poll_fn(move |_| (&guard, Err(Arc::clone(shared)).into()).1);
+    let init = std::future::poll_fn(move |_| {
+        let _guard = &guard;
+        Err(Arc::clone(shared)).into()
+    });
     assert_eq!(
         panic_of(|| Task::new(cell.get_or_try_init(init)).poll()),
         "drop"
@@ -274,7 +280,7 @@ fn an_attempt_that_ends_while_a_waker_is_being_registered_still_reaches_its_futu
 
     static CELLS: [OnceAsync<u8>; 2] = [const { OnceAsync::new() }; 2];
     for (cell, succeeds) in CELLS.iter().zip([true, false]) {
-        let mut holder = Task::pending(cell.get_or_init(async { (yield_once().await, 1).1 }));
+        let mut holder = Task::pending(cell.get_or_init(later(1)));
         let mut waiter = Task::pending(cell.get_or_init(ready(2)));
         // From its third poll on, a future replaces its waker in place.
         assert!(waiter.poll().is_pending());

@@ -54,7 +54,10 @@ pub fn spawn_parked<'scope, R: Send + 'scope>(
     if let Some(path) = path.recv().unwrap() {
         let is_awake = || fs::read_to_string(&path).is_ok_and(|stat| !stat.contains(") S "));
         // One look could catch it on the allocator's lock.
-        while (0..3).any(|_| (thread::yield_now(), is_awake()).1) {}
+        while (0..3).any(|_| {
+            thread::yield_now();
+            is_awake()
+        }) {}
     }
     thread
 }
@@ -242,9 +245,15 @@ impl Latch {
         let latch = self.clone();
         let opened = poll_fn(move |cx| match &mut *latch.0.lock().unwrap() {
             (true, _) => Poll::Ready(()),
-            (false, wakers) => (wakers.push(cx.waker().clone()), Poll::Pending).1,
+            (false, wakers) => {
+                wakers.push(cx.waker().clone());
+                Poll::Pending
+            }
         });
-        async move { (opened.await, value).1 }
+        async move {
+            opened.await;
+            value
+        }
     }
 
     pub fn block(&self) {

@@ -31,12 +31,15 @@ fn rings_of_threads_and_of_threads_with_tasks() {
             let member = move |index: usize| {
                 let (own, next) = (&cells[index], &cells[(index + 1) % length]);
                 if with_tasks && index % 2 == 0 {
-                    let init =
-                        async { (all_claimed.wait(), *next.get_or_init(async { 1 }).await).1 };
+                    let init = async {
+                        all_claimed.wait();
+                        *next.get_or_init(async { 1 }).await
+                    };
                     return *block_on(own.get_or_init(init));
                 }
                 *own.get_or_init_blocking(|| {
-                    (all_claimed.wait(), *next.get_or_init_blocking(|| 1)).1
+                    all_claimed.wait();
+                    *next.get_or_init_blocking(|| 1)
                 })
             };
             one_alarm(thread::scope(|scope| {
@@ -61,7 +64,10 @@ fn rings_of_tasks() {
                 let (cells, all_claimed) = &*shared;
                 let next = cells[(index + 1) % LENGTH].get_or_init(async { 1 });
                 *cells[index]
-                    .get_or_init(async { (all_claimed.wait().await, *next.await).1 })
+                    .get_or_init(async {
+                        all_claimed.wait().await;
+                        *next.await
+                    })
                     .await
             };
             std::panic::AssertUnwindSafe(call).catch_unwind().boxed()
@@ -75,10 +81,16 @@ fn one_call_panics_and_names_each_wait() {
     let (a, b) = (OnceAsync::<u8>::new(), OnceAsync::<u16>::new());
     let (needs_b, first_line) = (b.get_or_init(async { 2 }), line!());
     let (needs_a, closing_line) = (a.wait(), line!());
-    let mut first =
-        Task::pending(a.get_or_init(async { (yield_once().await, needs_b.await, 1).2 }));
-    let mut closer =
-        Task::pending(b.get_or_init(async { (yield_once().await, needs_a.await, 0).2 }));
+    let mut first = Task::pending(a.get_or_init(async {
+        yield_once().await;
+        needs_b.await;
+        1
+    }));
+    let mut closer = Task::pending(b.get_or_init(async {
+        yield_once().await;
+        needs_a.await;
+        0
+    }));
     // A wait that is polled again is still known.
     assert!(first.poll().is_pending() && first.poll().is_pending());
 
@@ -95,11 +107,15 @@ fn one_call_panics_and_names_each_wait() {
 #[test]
 fn a_ring_through_nested_initializers() {
     let cells = cells(3);
-    let inner = cells[1].get_or_init(async { (yield_once().await, *cells[2].wait().await).1 });
+    let inner = cells[1].get_or_init(async {
+        yield_once().await;
+        *cells[2].wait().await
+    });
     let mut first = Task::pending(cells[0].get_or_init(async { *inner.await }));
-    let mut closer = Task::pending(
-        cells[2].get_or_init(async { (yield_once().await, *cells[0].wait().await).1 }),
-    );
+    let mut closer = Task::pending(cells[2].get_or_init(async {
+        yield_once().await;
+        *cells[0].wait().await
+    }));
     let message = alarm("cycle", || poll_woken(&mut first, &mut closer));
     assert_eq!(message.matches(file!()).count(), 2, "{message}");
 }
@@ -108,8 +124,11 @@ fn a_ring_through_nested_initializers() {
 fn a_ring_inside_one_task() {
     let (a, b) = (OnceAsync::<u8>::new(), OnceAsync::<u8>::new());
     let member = async |own: &OnceAsync<u8>, next: &OnceAsync<u8>| {
-        own.get_or_init(async { (yield_once().await, *next.wait().await).1 })
-            .await;
+        own.get_or_init(async {
+            yield_once().await;
+            *next.wait().await
+        })
+        .await;
     };
     let both = Task::pending(futures::future::join(member(&a, &b), member(&b, &a)));
     alarm("cycle", || run_woken(vec![both]));
@@ -126,8 +145,10 @@ fn a_ring_through_a_lazy_that_has_moved() {
     let lazy = *lazy;
 
     let waiter = Task::pending(lazy.force());
-    let closer =
-        Task::pending(cell.get_or_init(async { (go.then(()).await, *lazy.force().await).1 }));
+    let closer = Task::pending(cell.get_or_init(async {
+        go.then(()).await;
+        *lazy.force().await
+    }));
     go.open();
     alarm("cycle", || run_woken(vec![closer]));
     cell.set(1).unwrap();

@@ -21,7 +21,7 @@ type Cell = OnceAsync<u8>;
 fn two_calls_on_one_cell_joined_in_one_task() {
     no_hang(|| {
         let (outer, cell) = (Cell::new(), Cell::new());
-        let call = || cell.get_or_init(async { (yield_once().await, 1).1 });
+        let call = || cell.get_or_init(later(1));
         let both = async { futures::join!(call(), call(), cell.wait()) };
         let sum = outer.get_or_init(async { <[_; 3]>::from(both.await).into_iter().sum() });
         assert_eq!(block_on(sum), &3);
@@ -87,8 +87,7 @@ fn a_waker_re_enters_during_a_broadcast_or_a_failure() {
             assert_eq!(CELL.get_or_init_blocking(|| 1), CELL.wait_blocking());
             ENTRIES.bump();
         });
-        let mut holder =
-            Task::pending(CELL.get_or_try_init(async { Err((yield_once().await, 0).1) }));
+        let mut holder = Task::pending(CELL.get_or_try_init(later(Err(0))));
         let _waiters = (
             Task::pending_with(CELL.get_or_init(ready(0)), &waker),
             Task::pending_with(CELL.wait(), &waker),
@@ -302,7 +301,8 @@ fn a_new_lazy_at_the_address_of_a_suspended_one() {
                 if needs_cell {
                     *cell.wait().await
                 } else {
-                    (yield_once().await, 1).1
+                    yield_once().await;
+                    1
                 }
             }
         })

@@ -33,11 +33,17 @@ fn one_worker_finishes_the_initializer_that_it_blocks_on() {
             let (shared, announce, value) = (cell.clone(), claimed.clone(), go.then(1));
             runtime.spawn(async move {
                 *shared
-                    .get_or_init(async { (announce.open(), value.await).1 })
+                    .get_or_init(async {
+                        announce.open();
+                        value.await
+                    })
                     .await
             });
             claimed.block();
-            let blocker = runtime.spawn(async move { (go.open(), call(&cell).copied()).1 });
+            let blocker = runtime.spawn(async move {
+                go.open();
+                call(&cell).copied()
+            });
             assert_eq!(runtime.block_on(blocker).unwrap(), Some(1));
         });
     }
@@ -194,7 +200,10 @@ fn every_other_context_just_waits() {
     type Call = Box<dyn FnOnce() -> u8 + Send>;
     let contexts: [fn(&Runtime, Call) -> u8; 9] = [
         |_, call| call(),
-        |runtime, call| (runtime.enter(), call()).1,
+        |runtime, call| {
+            let _guard = runtime.enter();
+            call()
+        },
         |runtime, call| runtime.block_on(async { call() }),
         |runtime, call| runtime.handle().block_on(async { call() }),
         |runtime, call| runtime.block_on(runtime.spawn(async { call() })).unwrap(),
@@ -216,14 +225,19 @@ fn every_other_context_just_waits() {
             let mut other = Some(other);
             let _other = OnDrop(|| other.take().unwrap().shutdown_background());
             runtime
-                .block_on(runtime.spawn(async move { (handle.enter(), call()).1 }))
+                .block_on(runtime.spawn(async move {
+                    let _guard = handle.enter();
+                    call()
+                }))
                 .unwrap()
         },
     ];
     no_hang(move || {
         let (cell, elsewhere) = (Arc::new(OnceAsync::new()), current_thread());
-        let mut holder =
-            Task::new(cell.get_or_init(async { (crate::common::yield_once().await, 1).1 }));
+        let mut holder = Task::new(cell.get_or_init(async {
+            crate::common::yield_once().await;
+            1
+        }));
         assert!(elsewhere.block_on(async { holder.poll() }).is_pending());
         thread::scope(|scope| {
             for context in contexts {

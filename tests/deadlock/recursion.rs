@@ -46,9 +46,17 @@ fn every_async_method() {
 
 #[test]
 fn after_a_suspension() {
-    recursive(|a, _| *block_on(a.get_or_init(async { (yield_once().await, *a.wait().await).1 })));
     recursive(|a, _| {
-        *block_on(a.get_or_init(async { (yield_once().await, *a.wait_blocking()).1 }))
+        *block_on(a.get_or_init(async {
+            yield_once().await;
+            *a.wait().await
+        }))
+    });
+    recursive(|a, _| {
+        *block_on(a.get_or_init(async {
+            yield_once().await;
+            *a.wait_blocking()
+        }))
     });
 }
 
@@ -56,7 +64,10 @@ fn after_a_suspension() {
 fn through_another_cell() {
     recursive(|a, b| *a.get_or_init_blocking(|| *b.get_or_init_blocking(|| *a.wait_blocking())));
     recursive(|a, b| {
-        let inner = b.get_or_init(async { (yield_once().await, *a.wait().await).1 });
+        let inner = b.get_or_init(async {
+            yield_once().await;
+            *a.wait().await
+        });
         *block_on(a.get_or_init(async { *inner.await }))
     });
     recursive(|a, b| {
@@ -139,9 +150,10 @@ fn under_an_async_timeout() {
 fn in_the_destructor_of_a_cancelled_initializer() {
     recursive(|a, _| {
         let guard = OnDrop(|| _ = a.wait_blocking());
-        drop(Task::pending(
-            a.get_or_init(async { (guard, pending().await).1 }),
-        ));
+        drop(Task::pending(a.get_or_init(async {
+            let _guard = guard;
+            pending().await
+        })));
         0
     });
 }
@@ -173,11 +185,8 @@ fn a_lazy_that_forces_itself() {
     static BLOCKS: LazyAsync<u8> = LazyAsync::new(|| Box::pin(ready(*BLOCKS.force_blocking())));
     static LATER: TryLazyAsync<u8, ()> = TryLazyAsync::new(|| {
         Box::pin(async {
-            (
-                yield_once().await,
-                LATER.force().await.copied().map_err(drop),
-            )
-                .1
+            yield_once().await;
+            LATER.force().await.copied().map_err(drop)
         })
     });
     no_hang(|| {

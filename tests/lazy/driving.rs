@@ -59,7 +59,11 @@ fn one_attempt_serves_a_crowd() {
         let starts = Counter::new();
         let lazy = Arc::new(LazyAsync::new(move || {
             let start = starts.bump();
-            async move { (yield_once().await, yield_once().await, start).2 }
+            async move {
+                yield_once().await;
+                yield_once().await;
+                start
+            }
         }));
         let task = |lazy: Arc<LazyAsync<_, _>>| async move { *lazy.force().await }.boxed();
         assert_eq!(run((0..20).map(|_| task(lazy.clone())).collect()), [1; 20]);
@@ -146,7 +150,8 @@ fn a_timed_out_thread_leaves_the_attempt_for_others() {
 fn a_timeout_ends_an_attempt_that_never_sleeps() {
     no_hang(|| {
         let spin = |cx: &mut std::task::Context<'_>| {
-            (cx.waker().wake_by_ref(), pending::<u8>().poll_unpin(cx)).1
+            cx.waker().wake_by_ref();
+            pending::<u8>().poll_unpin(cx)
         };
         let lazy = LazyAsync::new(|| std::future::poll_fn(spin));
         assert_eq!(lazy.force_blocking_timeout(Duration::from_millis(5)), None);

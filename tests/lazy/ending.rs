@@ -97,7 +97,9 @@ fn abort_waits_for_no_poll_and_takes_effect_after_it() {
         let (polling, aborted) = (Latch::default(), Latch::default());
         let (announce, resume) = (polling.clone(), aborted.clone());
         let lazy = logging(std::future::poll_fn(move |_| {
-            (announce.open(), resume.block(), Poll::Pending).2
+            announce.open();
+            resume.block();
+            Poll::Pending
         }));
         thread::scope(|scope| {
             scope.spawn(|| assert_eq!(lazy.force_blocking(), &["first dropped"]));
@@ -141,7 +143,10 @@ fn attempts_that_abort_themselves_for_ever_do_not_trap_their_caller() {
 #[test]
 fn a_panic_in_an_aborted_attempts_destructor_strands_nobody() {
     let guard = OnDrop(|| fail("drop"));
-    let lazy = logging(async { (guard, pending().await).1 });
+    let lazy = logging(async {
+        let _guard = guard;
+        pending().await
+    });
     let waiter = Task::pending(lazy.force());
     assert_eq!(panic_of(|| lazy.abort_attempt()), "drop");
     assert_eq!(run_woken(vec![waiter]).0, [&["first dropped"]]);

@@ -1,8 +1,6 @@
 //! Blocking callers of attempts that need tokio.
 
-use std::future::poll_fn;
 use std::sync::Arc;
-use std::task::Poll;
 use std::time::Duration;
 
 use futures::FutureExt;
@@ -69,7 +67,8 @@ fn a_blocking_call_in_a_visiting_attempt_hands_off_the_real_worker() {
             let (needed, announce) = (needed.clone(), announce.clone());
             async move {
                 yield_once().await;
-                poll_fn(|_| Poll::Ready((announce.open(), *needed.wait_blocking()).1)).await
+                announce.open();
+                *needed.wait_blocking()
             }
         }));
         home.block_on(async { drop(Task::pending(lazy.force())) });
@@ -85,7 +84,10 @@ fn a_blocking_call_in_a_visiting_attempt_hands_off_the_real_worker() {
 
 #[test]
 fn a_blocked_current_thread_runtime_cannot_hold_a_yield_back() {
-    let lazy = LazyAsync::new(|| async { (tokio::task::yield_now().await, 1).1 });
+    let lazy = LazyAsync::new(|| async {
+        tokio::task::yield_now().await;
+        1
+    });
     assert_eq!(
         no_hang(move || current_thread().block_on(async { *lazy.force_blocking() })),
         1

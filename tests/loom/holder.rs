@@ -19,7 +19,10 @@ models! {
 fn resumes(waiter: By) {
     exhaustive(move || {
         let cell = OnceAsync::new();
-        let holder = Task::pending(cell.get_or_init(async { (yield_once().await, 1).1 }));
+        let holder = Task::pending(cell.get_or_init(async {
+            yield_once().await;
+            1
+        }));
         assert_eq!(race(|| *holder.finish(), || waiter.wait(&cell)), (1, 1));
     });
 }

@@ -84,7 +84,10 @@ impl Event {
 
     fn then<T>(self: &Arc<Self>, value: T) -> impl std::future::Future<Output = T> + use<T> {
         let fired = Arc::clone(self).wait();
-        async move { (fired.await, value).1 }
+        async move {
+            fired.await;
+            value
+        }
     }
 }
 
@@ -109,7 +112,10 @@ fn wake_races(by: By) {
 
 fn takes_over(by: By) {
     exhaustive(move || {
-        let lazy = counting(|n| async move { (yield_once().await, n).1 });
+        let lazy = counting(|n| async move {
+            yield_once().await;
+            n
+        });
         let leaver = Task::pending(lazy.force());
         assert_eq!(race(|| force(by, &lazy), || drop(leaver)).0, 1);
     });

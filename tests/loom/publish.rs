@@ -64,8 +64,14 @@ fn once_orders_the_callers_own_data() {
     exhaustive(|| {
         let (once, data) = (Once::new(), Data::new());
         let run = || _ = data.increment();
-        let thread = || (once.call_once_blocking(run), data.get()).1;
-        let future = || (block_on(once.call_once(async { run() })), data.get()).1;
+        let thread = || {
+            once.call_once_blocking(run);
+            data.get()
+        };
+        let future = || {
+            block_on(once.call_once(async { run() }));
+            data.get()
+        };
         assert_eq!(race(thread, future), (1, 1));
     });
 }
