@@ -10,7 +10,7 @@ import re
 import shutil
 import subprocess
 import sys
-import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -30,7 +30,7 @@ MUTATIONS = [
     (r"status\.store\(NOTIFYING, Relaxed\)", "let _ = status"),
     (r"(?<=Role::Insistent\) => )true", "quota > 0"),
     (r"(?<=Self::Contender => )Self::Returning", "Self::Contender"),
-    (r"Role::Insistent(?=, waker)", "Role::Contender"),
+    (r"(?<=match caller\.standing\.poll\()Role::Insistent", "Role::Contender"),
     (r"batch\.take_second\(\)", "None"),
     (r"alarm\.wake\(\)", "drop(alarm)"),
     (r"self\.has_error\.store\(1, Relaxed\)", "()"),
@@ -46,12 +46,13 @@ MUTATIONS = [
     (r"(?<=reserve\()too_many", "too_many.min(1)"),
 ]
 
-LOOM = ("--cfg loom", ["--release", "--features", "loom,map", "--test", "loom"])
+# Each mutant is built anew, so only loom itself is worth optimizing.
+UNOPTIMIZED = ["--config", "profile.release.package.once-async.opt-level=0"]
+LOOM = ("--cfg loom", [*UNOPTIMIZED, "--release", "--features", "loom,map", "--test", "loom"])
 TESTS = ["--all-features", "--test", "cell", "--test", "lazy", "--test", "map", "--test", "deadlock"]
-SECONDS_ALLOWED = {"model": 120, "test": 20}
-QUICK_SECONDS = 0.5
-# How long each model and test took on the unchanged code.
-SECONDS_TAKEN = {}
+SECONDS_ALLOWED = {"quick model": 0.5, "test": 20, "model": 120}
+# The models that need longer than that on the unchanged code.
+SLOW_MODELS = set()
 
 
 def mutants():
@@ -73,6 +74,7 @@ def mutants():
 def build(flags, arguments):
     directory = WORK / ("build" + flags.replace("--cfg ", "-"))
     env = os.environ | {"RUSTFLAGS": flags, "CARGO_TARGET_DIR": str(directory), "CARGO_INCREMENTAL": "1"}
+    env["CARGO_PROFILE_DEV_DEBUG"] = "0"
     command = ["cargo", "test", "--no-run", "--message-format=json-render-diagnostics", *arguments]
     result = subprocess.run(command, cwd=WORK / "tree", env=env, capture_output=True, text=True)
     if result.returncode:
@@ -80,41 +82,56 @@ def build(flags, arguments):
     return filter(None, (json.loads(line).get("executable") for line in result.stdout.splitlines()))
 
 
-def cases(kind, flags, arguments):
-    """Each model or test, the quickest first."""
+def cases(flags, arguments):
     found = []
     for binary in build(flags, arguments):
         listing = subprocess.check_output([binary, "--list"], text=True)
-        found += [(kind, name, binary) for name in re.findall(r"^(\S+): test$", listing, re.M)]
-    return sorted(found, key=seconds_taken)
+        found += [(binary, name) for name in re.findall(r"^(\S+): test$", listing, re.M)]
+    return found
 
 
-def seconds_taken(case):
-    return SECONDS_TAKEN.get(case[:2], 0)
-
-
-def failure(case):
+def outcome(kind, case):
     """Runs a case in a process of its own, since a failing model may abort."""
-    kind, name, binary = case
-    start = time.monotonic()
+    binary, name = case
     try:
         result = subprocess.run([binary, "--exact", name], capture_output=True, timeout=SECONDS_ALLOWED[kind])
     except subprocess.TimeoutExpired:
-        # Loom reports a hang itself, so a slow model has only been given more to explore.
-        return f"{kind} {name} (hangs)" if kind == "test" else None
-    SECONDS_TAKEN.setdefault((kind, name), time.monotonic() - start)
-    return f"{kind} {name}" if result.returncode else None
+        return "hangs"
+    return "fails" if result.returncode else "passes"
+
+
+def first_failure(kind, found):
+    # Many tests only wait, so several run at once.
+    with ThreadPoolExecutor(6 if kind == "test" else 1) as pool:
+        for (_, name), result in zip(found, pool.map(lambda case: outcome(kind, case), found)):
+            # Loom reports a hang itself, so a slow model has only been given more to explore.
+            if result == "fails" or (result == "hangs" and kind == "test"):
+                pool.shutdown(cancel_futures=True)
+                return f"{kind.removeprefix('quick ')} {name} {result}"
+    return None
+
+
+def failing_test(path):
+    flags = "--cfg once_async_portable" if path.name == "emulated.rs" else ""
+    return first_failure("test", cases(flags, TESTS))
 
 
 def catcher(path):
-    def in_turn():
-        models = [] if "native" in path.parts else cases("model", *LOOM)
-        quick = [model for model in models if seconds_taken(model) < QUICK_SECONDS]
-        yield from quick
-        yield from cases("test", "--cfg once_async_portable" if path.name == "emulated.rs" else "", TESTS)
-        yield from models[len(quick) :]
+    models = [] if "native" in path.parts else cases(*LOOM)
+    quick = [case for case in models if case[1] not in SLOW_MODELS]
+    return first_failure("quick model", quick) or failing_test(path) or first_failure("model", models)
 
-    return next(filter(None, map(failure, in_turn())), None)
+
+def check_unchanged():
+    """`.ci/run` sees the slow models to their ends."""
+    for case in cases(*LOOM):
+        result = outcome("quick model", case)
+        if result == "fails":
+            sys.exit(f"model {case[1]} fails without any mutation")
+        if result == "hangs":
+            SLOW_MODELS.add(case[1])
+    if failure := failing_test(Path("src/lib.rs")):
+        sys.exit(f"{failure} without any mutation")
 
 
 def main():
@@ -122,8 +139,7 @@ def main():
     shutil.rmtree(tree, ignore_errors=True)
     shutil.copytree(ROOT, tree, ignore=shutil.ignore_patterns("target", ".*"), copy_function=shutil.copy)
     chosen = [it for it in mutants() if "".join(sys.argv[1:]) in f"{it[0]}:{it[1]}"]
-    if broken := catcher(Path("src/lib.rs")):
-        sys.exit(f"{broken} fails without any mutation")
+    check_unchanged()
 
     caught = 0
     for path, line, original, text in chosen:

@@ -103,6 +103,25 @@ fn two_futures_that_confirm_together_raise_one_alarm() {
     });
 }
 
+/// The wait that raises the alarm must stop counting at once, before its panic has released anything.
+#[test]
+fn a_second_wait_on_a_ring_that_has_had_its_alarm_raises_none() {
+    silence_cycles();
+    bounded(2, || {
+        let (a, b) = (OnceAsync::new(), OnceAsync::new());
+        let needs_a = || a.get_or_init(async { 1 });
+        let mut first = Task::pending(a.get_or_init(async {
+            yield_once().await;
+            *b.get_or_init(async { 1 }).await
+        }));
+        let second = b.get_or_init(async { *futures::join!(needs_a(), needs_a()).0 });
+        let second = Task::pending(second);
+        assert!(first.poll().is_pending());
+        let (one, other) = race(|| survives(first), || survives(second));
+        assert_ne!(one, other);
+    });
+}
+
 #[test]
 fn a_wait_that_is_polled_once_never_confirms() {
     bounded(4, || {

@@ -85,6 +85,20 @@ fn error_during_a_join(by: By) {
     assert_eq!(seen, [Ok(2), Err(true)]);
 }
 
+/// If it joins and the flight ends within one poll, the future yields, and must wake itself.
+#[test]
+fn a_future_that_cannot_return_the_error_loads_its_own_value() {
+    exhaustive(|| {
+        let map = used();
+        let holder = Task::pending(map.get_or_try_init(&0, async {
+            yield_once().await;
+            Err(())
+        }));
+        let (failed, loaded) = race(|| holder.finish(), || load(Future, &map, || 2));
+        assert_eq!((failed.is_err(), loaded, map.get(&0)), (true, 2, Some(2)));
+    });
+}
+
 #[test]
 fn an_insertion_during_a_cancellation_is_not_overwritten() {
     let seen = outcomes(|| {
