@@ -117,7 +117,7 @@ fn a_second_wait_on_a_ring_that_has_had_its_alarm_raises_none() {
         let second = b.get_or_init(async { *futures::join!(needs_a(), needs_a()).0 });
         let second = Task::pending(second);
         assert!(first.poll().is_pending());
-        let (one, other) = race(|| survives(first), || survives(second));
+        let (one, other) = race(|| survives(second), || survives(first));
         assert_ne!(one, other);
     });
 }
