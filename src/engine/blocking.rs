@@ -20,8 +20,8 @@ pub(crate) fn untimed<R>(result: Option<R>) -> R {
 /// A thread's attempt. Dropping it is a failure.
 pub(crate) struct Attempt<G: GateRef> {
     // Dropped in this order.
-    frame: Option<Frame>,
-    claim: Option<Claim<G>>,
+    frame: Frame,
+    claim: Claim<G>,
     report: Report,
 }
 
@@ -29,20 +29,21 @@ impl<G: GateRef> Attempt<G> {
     #[inline]
     pub(crate) fn start(target: &G, claim: Claim<G>, site: Site) -> Self {
         let mut attempt = Self {
-            frame: Some(Frame::called(target.gate())),
-            claim: Some(claim),
+            frame: Frame::called(target.gate()),
+            claim,
             report: Report::default(),
         };
         attempt.report.start(|| site);
         attempt
     }
 
-    /// Ends the attempt's frame, and returns the claim for what it has to publish.
+    /// Ends the attempt's frame. Returns the report, which is made when it is dropped, and the claim,
+    /// which should end before that.
     #[inline]
-    pub(crate) fn conclude(&mut self, outcome: Outcome) -> Claim<G> {
-        self.frame = None;
+    pub(crate) fn conclude(mut self, outcome: Outcome) -> (Report, Claim<G>) {
+        drop(self.frame);
         self.report.set(outcome);
-        self.claim.take().expect("an attempt ends once")
+        (self.report, self.claim)
     }
 }
 
@@ -52,11 +53,11 @@ impl<G: GateRef> Attempt<G> {
 pub(crate) fn initialize<T>(slot: &Slot<T>, init: impl FnOnce() -> T) -> &T {
     let location = Location::caller();
     super::infallible(slot.get_after(move |slot| {
-        let site = Site::of::<T>(location);
-        if let Turn::Claimed(claim) = untimed(take_turn(slot, FOREVER, site)) {
-            let mut attempt = Attempt::start(&slot, claim, site);
+        if let Turn::Claimed(claim) = untimed(take_turn(slot, FOREVER, location)) {
+            let attempt = Attempt::start(&slot, claim, Site::of::<T>(location));
             let value = init();
-            attempt.conclude(Outcome::Succeeded).publish(value);
+            let (_report, claim) = attempt.conclude(Outcome::Succeeded);
+            claim.publish(value);
         }
         Ok(())
     }))
@@ -77,14 +78,15 @@ pub(crate) fn try_initialize<T, E>(
 
     let location = Location::caller();
     let result = slot.get_after(move |slot| {
-        let site = Site::of::<T>(location);
-        let Turn::Claimed(claim) = take_turn(slot, timeout, site).ok_or(Stopped::TimedOut)? else {
+        let Turn::Claimed(claim) = take_turn(slot, timeout, location).ok_or(Stopped::TimedOut)?
+        else {
             return Ok(());
         };
-        let mut attempt = Attempt::start(&slot, claim, site);
+        let attempt = Attempt::start(&slot, claim, Site::of::<T>(location));
         match init() {
             Ok(value) => {
-                attempt.conclude(Outcome::Succeeded).publish(value);
+                let (_report, claim) = attempt.conclude(Outcome::Succeeded);
+                claim.publish(value);
                 Ok(())
             }
             Err(error) => {
@@ -117,11 +119,19 @@ pub(crate) fn wait<T>(slot: &Slot<T>, timeout: Duration) -> Option<&T> {
 }
 
 #[inline]
-fn take_turn<T>(slot: &Slot<T>, timeout: Duration, site: Site) -> Option<Turn<&Slot<T>>> {
+fn take_turn<'a, T>(
+    slot: &'a Slot<T>,
+    timeout: Duration,
+    location: &'static Location<'static>,
+) -> Option<Turn<&'a Slot<T>>> {
     #[cold]
     #[inline(never)]
-    fn wait<T>(slot: &Slot<T>, timeout: Duration, site: Site) -> Option<Turn<&Slot<T>>> {
-        Parker::new(site, timeout).wait_for_turn(&slot)
+    fn wait<'a, T>(
+        slot: &'a Slot<T>,
+        timeout: Duration,
+        location: &'static Location<'static>,
+    ) -> Option<Turn<&'a Slot<T>>> {
+        Parker::new(Site::of::<T>(location), timeout).wait_for_turn(&slot)
     }
-    Claim::try_take(&slot).or_else(|| wait(slot, timeout, site))
+    Claim::try_take(&slot).or_else(|| wait(slot, timeout, location))
 }

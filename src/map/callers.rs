@@ -174,12 +174,12 @@ where
 fn run_blocking<K: Hash, V: Clone, S: BuildHasher, E: Send + Sync + 'static>(
     table: &Table<K, V, S>,
     seat: &mut Seat<'_, K, V>,
-    mut attempt: Attempt<Cell<V>>,
+    attempt: Attempt<Cell<V>>,
     init: impl FnOnce() -> Result<V, E>,
 ) -> Loaded<V, E> {
     let result = init().map_err(Arc::new);
     let (outcome, landing) = seat.land(table, &result);
-    let claim = attempt.conclude(outcome);
+    let (_report, claim) = attempt.conclude(outcome);
     if let Some(landing) = landing {
         claim.publish_shared(landing);
     }
