@@ -42,6 +42,7 @@ MUTATIONS = [
     (r"taken\.map\(\|taken\| taken\.wake\(\)\)", "taken"),
     (r"listing\.callers > 0", "false"),
     (r"listing\.callers == 1", "true"),
+    (r"Arc::get_mut\(cell\)\.is_some\(\)", "Arc::get_mut(cell).is_some() || true"),
     (r"has_waited && this", "false && has_waited && this"),
     (r"(?<=reserve\()too_many", "too_many.min(1)"),
 ]

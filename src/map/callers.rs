@@ -14,7 +14,7 @@ use std::sync::Arc;
 use pin_project_lite::pin_project;
 
 use super::flight::{Found, Loaded, Seat};
-use super::shard::{Cell, Landing};
+use super::listings::{Cell, Landing};
 use super::table::{LazyTable, Table};
 use crate::diagnosis::Site;
 use crate::diagnosis::trace::Outcome;

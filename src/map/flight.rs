@@ -5,7 +5,8 @@ use core::hash::{BuildHasher, Hash};
 use std::borrow::ToOwned;
 use std::sync::Arc;
 
-use super::shard::{Cell, Landing, Shard};
+use super::listings::{Cell, Landing};
+use super::shard::Shard;
 use super::table::{Keep, Table};
 use crate::diagnosis::trace::Outcome;
 use crate::sys::RwLock;
@@ -55,7 +56,7 @@ where
         None => Found::Seat(Seat {
             shard: Some(shard),
             hash,
-            cell: locked.board(hash, key),
+            cell: locked.flights.board(hash, key),
         }),
     })
 }
@@ -82,8 +83,11 @@ impl<K: Hash, V: Clone> Seat<'_, K, V> {
             if to_store.is_some() {
                 shard.values.make_room(table.rehash());
             }
-            let listing = shard.detach_flight(self.hash, &self.cell)?;
+            let listing = shard.flights.detach_flight(self.hash, &self.cell)?;
             is_alone = listing.callers == 1;
+            if is_alone {
+                shard.flights.keep_spare(listing.cell);
+            }
             let Some(value) = to_store.take() else {
                 return Some(listing.key);
             };
@@ -96,7 +100,7 @@ impl<K: Hash, V: Clone> Seat<'_, K, V> {
 
     fn fail<E: Send + Sync + 'static>(&mut self, error: &Arc<E>) -> Landing<V> {
         if let Some(shard) = self.shard.take() {
-            drop(shard.write(|shard| shard.detach_flight(self.hash, &self.cell)));
+            drop(shard.write(|shard| shard.flights.detach_flight(self.hash, &self.cell)));
         }
         Landing::Error(Arc::clone(error) as _)
     }
@@ -104,7 +108,7 @@ impl<K: Hash, V: Clone> Seat<'_, K, V> {
     /// No new attempt may start on a flight that has been detached. It would run beside one on the
     /// key's next flight, or ignore a value that has been inserted.
     pub(super) fn is_detached(&self) -> bool {
-        let is_listed = |shard: &Shard<K, V>| shard.is_listed(self.hash, &self.cell);
+        let is_listed = |shard: &Shard<K, V>| shard.flights.is_listed(self.hash, &self.cell);
         !self.shard.is_some_and(|shard| shard.read(is_listed))
     }
 
@@ -122,7 +126,7 @@ impl<K: Hash, V: Clone> Seat<'_, K, V> {
 impl<K, V> Drop for Seat<'_, K, V> {
     fn drop(&mut self) {
         if let Some(shard) = self.shard {
-            drop(shard.write(|shard| shard.leave(self.hash, &self.cell)));
+            drop(shard.write(|shard| shard.flights.leave(self.hash, &self.cell)));
         }
     }
 }

@@ -6,6 +6,7 @@
 mod callers;
 mod flight;
 pub(crate) mod futures;
+mod listings;
 mod loading;
 mod once_map;
 mod shard;

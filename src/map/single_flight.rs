@@ -121,7 +121,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
     {
         if let Some(table) = self.table.get() {
             let hash = table.hash(key);
-            drop(table.shard(hash).write(|shard| shard.detach_key(hash, key)));
+            drop(
+                table
+                    .shard(hash)
+                    .write(|shard| shard.flights.detach_key(hash, key)),
+            );
         }
     }
 }

@@ -4,6 +4,7 @@
 
 use std::future::{pending, ready};
 use std::sync::Arc;
+use std::task::Poll;
 
 use once_async::{OnceMap, SingleFlight};
 
@@ -96,6 +97,17 @@ fn a_future_that_cannot_return_the_error_loads_its_own_value() {
         }));
         let (failed, loaded) = race(|| holder.finish(), || load(Future, &map, || 2));
         assert_eq!((failed.is_err(), loaded, map.get(&0)), (true, 2, Some(2)));
+    });
+}
+
+/// Both keys are in one shard, so the second may be given the cell that the first has just used.
+#[test]
+fn a_key_never_waits_for_the_load_of_another() {
+    exhaustive(|| {
+        let map = used();
+        let at_once = || Task::new(map.get_or_init(&2, ready(2))).poll();
+        let loaded = race(|| load(Future, &map, || 1), at_once);
+        assert_eq!(loaded, (1, Poll::Ready(2)));
     });
 }
 

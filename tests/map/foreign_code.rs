@@ -6,6 +6,7 @@ use std::future::{pending, poll_fn, ready};
 use std::hash::{BuildHasherDefault, Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::task::Poll;
 
 use once_async::OnceMap;
 
@@ -153,6 +154,18 @@ fn destructors_wakers_and_predicates_may_use_the_map() {
         let _detached = Task::pending(MAP.get_or_init(key, pending()));
         MAP.insert(Reentrant, Reentrant);
     });
+}
+
+#[test]
+fn a_finished_initializers_destructor_may_load_a_key_of_the_same_shard() {
+    let map = OnceMap::<u64, u64, BuildHasherDefault<Identity>>::default();
+    let guard = OnDrop(|| _ = map.get_or_init_blocking(&2, || 2));
+    let init = poll_fn(move |_| {
+        let _owned = &guard;
+        Poll::Ready(1)
+    });
+    assert_eq!(Task::new(map.get_or_init(&1, init)).ready(), 1);
+    assert_eq!(map.get(&2), Some(2));
 }
 
 #[test]
