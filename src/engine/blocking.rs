@@ -37,8 +37,8 @@ impl<G: GateRef> Attempt<G> {
         attempt
     }
 
-    /// Ends the attempt's frame. Returns the report, which is made when it is dropped, and the claim,
-    /// which should end before that.
+    /// Ends the attempt's frame. Dropping the report emits the outcome, so the claim must end first:
+    /// bind both, as in `let (_report, claim)`.
     #[inline]
     pub(crate) fn conclude(mut self, outcome: Outcome) -> (Report, Claim<G>) {
         drop(self.frame);

@@ -180,8 +180,10 @@ fn run_blocking<K: Hash, V: Clone, S: BuildHasher, E: Send + Sync + 'static>(
     let result = init().map_err(Arc::new);
     let (outcome, landing) = seat.land(table, &result);
     let (_report, claim) = attempt.conclude(outcome);
-    if let Some(landing) = landing {
-        claim.publish_shared(landing);
+    match landing {
+        Some(landing) => claim.publish_shared(landing),
+        // Nobody waits, and the empty cell can serve another flight.
+        None => drop(claim),
     }
     result
 }

@@ -1,6 +1,6 @@
 //! The flights of one shard that new callers will join.
 //!
-//! Most flights have one caller and meet no other flight. Those need no table and no allocation.
+//! Most flights have one caller and meet no other flight. Those use no table, and can reuse one cell.
 
 use core::any::Any;
 use core::borrow::Borrow;
@@ -22,7 +22,7 @@ pub(super) enum Landing<V> {
 
 pub(super) type Cell<V> = Arc<Slot<Landing<V>>>;
 
-/// Removing this detaches the flight.
+/// How new callers find a flight by its key. Removing this detaches the flight.
 pub(super) struct Listing<K, V> {
     hash: u64,
     pub(super) key: K,
@@ -31,7 +31,8 @@ pub(super) struct Listing<K, V> {
 }
 
 pub(super) struct Listings<K, V> {
-    first: Option<Listing<K, V>>,
+    /// A flight goes here if the place is vacant, and otherwise into `others`.
+    inline: Option<Listing<K, V>>,
     others: HashTable<Listing<K, V>>,
     /// A cell that nothing was published in, for the next flight.
     spare: Option<Cell<V>>,
@@ -40,7 +41,7 @@ pub(super) struct Listings<K, V> {
 impl<K, V> Default for Listings<K, V> {
     fn default() -> Self {
         Self {
-            first: None,
+            inline: None,
             others: HashTable::new(),
             spare: None,
         }
@@ -66,8 +67,8 @@ impl<K, V> Listings<K, V> {
             cell: Arc::clone(&cell),
             callers: 1,
         };
-        match self.first {
-            None => self.first = Some(listing),
+        match self.inline {
+            None => self.inline = Some(listing),
             Some(_) => _ = self.others.insert_unique(hash, listing, |it| it.hash),
         }
         cell
@@ -84,7 +85,7 @@ impl<K, V> Listings<K, V> {
     }
 
     pub(super) fn is_listed(&self, hash: u64, cell: &Cell<V>) -> bool {
-        self.first.as_ref().is_some_and(is_flight(cell))
+        self.inline.as_ref().is_some_and(is_flight(cell))
             || self.others.find(hash, is_flight(cell)).is_some()
     }
 
@@ -99,12 +100,13 @@ impl<K, V> Listings<K, V> {
         self.detach(hash, is_key(hash, key))
     }
 
-    /// For the cell of a detached flight, in which nothing will be published.
+    /// The flight must be detached and must publish nothing: the next key would get its result.
     pub(super) fn keep_spare(&mut self, cell: Cell<V>) {
         self.spare = Some(cell);
     }
 
-    /// The spare's last caller may still have its claim, and be running a destructor that uses the map.
+    /// Only if nobody else holds it: its last caller may still have the claim, and be running a
+    /// destructor that loads another key.
     fn take_spare(&mut self) -> Option<Cell<V>> {
         self.spare.take_if(|cell| Arc::get_mut(cell).is_some())
     }
@@ -115,8 +117,8 @@ impl<K, V> Listings<K, V> {
         hash: u64,
         is_wanted: impl Fn(&Listing<K, V>) -> bool,
     ) -> Option<&mut Listing<K, V>> {
-        match &mut self.first {
-            Some(first) if is_wanted(first) => Some(first),
+        match &mut self.inline {
+            Some(listing) if is_wanted(listing) => Some(listing),
             _ if self.others.is_empty() => None,
             _ => self.others.find_mut(hash, is_wanted),
         }
@@ -128,8 +130,8 @@ impl<K, V> Listings<K, V> {
         hash: u64,
         is_wanted: impl Fn(&Listing<K, V>) -> bool,
     ) -> Option<Listing<K, V>> {
-        if let Some(first) = self.first.take_if(|first| is_wanted(first)) {
-            return Some(first);
+        if let Some(listing) = self.inline.take_if(|listing| is_wanted(listing)) {
+            return Some(listing);
         }
         let (listing, _) = self.others.find_entry(hash, is_wanted).ok()?.remove();
         if let Some(capacity) = shrunk_capacity(&self.others) {

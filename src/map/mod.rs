@@ -1,7 +1,7 @@
 //! Once for each key: `OnceMap`, which keeps its values, and `SingleFlight`, which does not.
 //!
-//! A stored value is a plain entry of a hash table. Only a key that is being loaded has a cell, its
-//! *flight*, which lasts for as long as it has callers.
+//! A stored value is a plain entry of a hash table, and has no cell. A key that is being loaded has
+//! one, its *flight*, for as long as it has callers.
 
 mod callers;
 mod flight;
