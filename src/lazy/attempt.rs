@@ -4,7 +4,7 @@
 //!
 //! | The gate is | when the attempt |
 //! |---|---|
-//! | empty | needs a poll |
+//! | empty | needs a poll, which may find that it has been aborted |
 //! | claimed | is being polled, or is asleep and its [`Alarm`] has the claim |
 //! | done | is over, for whatever reason |
 //!
@@ -58,7 +58,7 @@ impl<E> Attempt<E> {
         self.has_error.store(1, Relaxed);
     }
 
-    /// For a caller that has seen the gate done.
+    /// For a caller that has seen the attempt end.
     #[inline]
     pub(super) fn error(&self) -> Option<Arc<E>> {
         if self.has_error.load(Relaxed) == 0 {

@@ -53,7 +53,7 @@ enum Lookup<Out> {
     Found(Task<Out>),
     /// `abort_attempt` is dropping it, and will interrupt.
     BeingAborted,
-    /// `abort_attempt` has dropped it, and left the rest to the claim's next holder.
+    /// `abort_attempt` has dropped it, but could not get the claim to complete the gate.
     Aborted,
 }
 
@@ -99,7 +99,7 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
         })
     }
 
-    /// Polls the attempt once. Returns `None` if it is over, and its gate done.
+    /// Polls the attempt once. Returns `None` if it is over.
     pub(super) fn drive<'a>(
         &self,
         attempt: &'a Arc<Attempt<E>>,
@@ -114,10 +114,8 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
         let task = match self.take_task(attempt) {
             Lookup::Found(task) => task,
             Lookup::BeingAborted => return Some(Pending::new(&attempt.alarm, claim)),
-            Lookup::Aborted => {
-                claim.complete();
-                return None;
-            }
+            // Dropping the claim wakes the other callers, to find the same.
+            Lookup::Aborted => return None,
         };
 
         let mut ending = Ending::new(self, attempt, task, Some(claim));
