@@ -207,6 +207,19 @@ fn the_end_of_an_attempt_wakes_the_whole_crowd() {
 }
 
 #[test]
+fn the_callers_of_a_finished_attempt_do_not_wait_for_each_other() {
+    exhaustive(|| {
+        let event = Event::new();
+        let lazy = counting(|n| event.then(n));
+        let [mut first, mut second] = [(); 2].map(|()| Task::pending(lazy.force()));
+        event.fire();
+        assert_eq!(force(Future, &lazy), 1);
+        let polled = race(|| first.poll(), || second.poll());
+        assert_eq!(polled, (Poll::Ready(&1), Poll::Ready(&1)));
+    });
+}
+
+#[test]
 fn a_wake_reaches_an_active_caller_behind_idle_ones_that_have_been_woken_before() {
     exhaustive(|| {
         let (first, second) = (Event::new(), Event::new());
