@@ -20,7 +20,7 @@ WORK = ROOT / "target" / "mutants"
 MUTATIONS = [
     (r"\b(Acquire|Release|AcqRel|SeqCst)\b", "core::sync::atomic::Ordering::Relaxed"),
     (r"Waker::wake\b", "drop"),
-    (r"[\w.:]+(unpark_all|wake_all|notify_all|wake_by_ref|pass_wake_on|\.complete)\(&?[\w.]*\)", "()"),
+    (r"([\w.:]|\(\))+(unpark_all|wake_all|notify_all|wake_by_ref|pass_wake_on|\.complete)\(&?[\w.]*\)", "()"),
     (r"\bFUTEX_WAKE \|", "-1 |"),
     (r"drop\(self\.ring\(\)\)", "()"),
     (r"[\w.]+\.interrupt\(\)(?=\) \{)", "None"),
