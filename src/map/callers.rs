@@ -6,7 +6,7 @@ use core::borrow::Borrow;
 use core::hash::{BuildHasher, Hash};
 use core::panic::Location;
 use core::pin::Pin;
-use core::task::{Context, Poll};
+use core::task::{Context, Poll, ready};
 use core::time::Duration;
 use std::borrow::ToOwned;
 use std::sync::Arc;
@@ -21,7 +21,8 @@ use crate::diagnosis::trace::Outcome;
 use crate::engine::blocking::Attempt;
 use crate::engine::parker::Parker;
 use crate::engine::{
-    Caller, ClearOnDrop, Initializer, Step, infallible_shared, polled_after_completion,
+    Caller, ClearOnDrop, DropIfUnfinished, Initializer, Step, infallible_shared,
+    polled_after_completion,
 };
 use crate::gate::{Admission, Claim, Turn};
 
@@ -32,7 +33,7 @@ pin_project! {
         #[pin]
         init: Initializer<Fut>,
         #[pin]
-        joined: Option<Passenger<'a, K, V>>,
+        joined: DropIfUnfinished<Option<Passenger<'a, K, V>>>,
         // `None` once finished.
         table: Option<&'a LazyTable<K, V, S>>,
         key: &'a Q,
@@ -43,10 +44,11 @@ pin_project! {
     }
 
     impl<K, V, S, Q: ?Sized, Fut, Out> PinnedDrop for Loader<'_, K, V, S, Q, Fut, Out> {
+        #[inline]
         fn drop(this: Pin<&mut Self>) {
             let this = this.project();
-            if let Some(passenger) = this.joined.as_pin_mut() {
-                Step::cancel(passenger.project().caller, this.init, type_name::<V>());
+            if let Some(passenger) = this.joined.as_pin_mut().as_pin_mut() {
+                passenger.cancel(this.init);
             }
         }
     }
@@ -201,7 +203,7 @@ where
     fn new(table: &'a LazyTable<K, V, S>, key: &'a Q, init: Fut, poll: PollFn<Self, Out>) -> Self {
         Self {
             init: Initializer::new(init),
-            joined: None,
+            joined: DropIfUnfinished::new(None),
             table: Some(table),
             key,
             location: Location::caller(),
@@ -209,65 +211,100 @@ where
         }
     }
 
-    #[inline]
+    /// Finding a value is the whole of most calls, so all that concerns a flight is out of line.
+    #[inline(always)]
     fn poll_load<E: Send + Sync + 'static>(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-        into_result: fn(Fut::Output) -> Result<V, E>,
+        into_result: impl Fn(Fut::Output) -> Result<V, E> + Copy,
     ) -> Poll<Loaded<V, E>> {
+        if self.joined.is_some() {
+            let polled = self.as_mut().poll_flight(Boarded::Earlier, cx, into_result);
+            if let Some(result) = ready!(polled) {
+                return Poll::Ready(result);
+            }
+        }
+
+        let this = self.as_mut().project();
+        let Some(lazy_table) = this.table.take() else {
+            polled_after_completion();
+        };
+        let init = this.init.clear_on_drop();
+        let seat = match lazy_table.get_or_make().value_or_seat(*this.key) {
+            Found::Seat(seat) => seat,
+            Found::Value(value) => {
+                // Before returning: Rust leaks a return value if a local's destructor panics.
+                drop(init);
+                return Poll::Ready(Ok(value));
+            }
+        };
+        init.keep();
+        *this.table = Some(lazy_table);
+        let caller = Caller::new(seat.cell.clone(), this.location);
+        this.joined
+            .as_pin_mut()
+            .set(Some(Passenger { caller, seat }));
+
+        match ready!(self.poll_flight(Boarded::InThisPoll, cx, into_result)) {
+            Some(result) => Poll::Ready(result),
+            None => {
+                // Flights may end like that for ever, so the executor gets its turn.
+                cx.waker().wake_by_ref();
+                Poll::Pending
+            }
+        }
+    }
+
+    /// Leaves the flight once it has ended. `None` means that the caller must start again.
+    #[inline(never)]
+    fn poll_flight<E: Send + Sync + 'static>(
+        self: Pin<&mut Self>,
+        boarded: Boarded,
+        cx: &mut Context<'_>,
+        into_result: impl Fn(Fut::Output) -> Result<V, E>,
+    ) -> Poll<Option<Loaded<V, E>>> {
         let this = self.project();
         let Some(lazy_table) = this.table.take() else {
             polled_after_completion();
         };
-        let mut joined = ClearOnDrop(this.joined);
+        let mut joined = ClearOnDrop(this.joined.as_pin_mut());
         let mut init = this.init.clear_on_drop();
         let table = lazy_table.get_or_make();
-        let mut boarded = Boarded::Earlier;
-        let polled = loop {
-            if joined.0.is_none() {
-                if boarded == Boarded::InThisPoll {
-                    // Flights may end like that for ever, so the executor gets its turn.
-                    cx.waker().wake_by_ref();
-                    break Poll::Pending;
-                }
-                let seat = match table.value_or_seat(*this.key) {
-                    Found::Value(value) => break Poll::Ready(Ok(value)),
-                    Found::Seat(seat) => seat,
-                };
-                let caller = Caller::new(seat.cell.clone(), this.location);
-                joined.0.set(Some(Passenger { caller, seat }));
-                boarded = Boarded::InThisPoll;
+        let passenger = joined.get();
+        let polled = passenger.poll(table, init.0.as_mut(), boarded, cx, into_result);
+        match polled {
+            Poll::Pending => joined.keep(),
+            Poll::Ready(None) => drop(joined),
+            Poll::Ready(Some(_)) => {
+                // Before returning, as in `poll_load`.
+                drop(init);
+                drop(joined);
+                return polled;
             }
-            let passenger = joined.get();
-            match passenger.poll(table, init.0.as_mut(), boarded, cx, into_result) {
-                Poll::Pending => break Poll::Pending,
-                Poll::Ready(Some(result)) => break Poll::Ready(result),
-                Poll::Ready(None) => joined.0.set(None),
-            }
-        };
-        if polled.is_pending() {
-            init.keep();
-            joined.keep();
-            *this.table = Some(lazy_table);
-        } else {
-            // Before returning: Rust leaks a return value if a local's destructor panics.
-            drop(init);
-            drop(joined);
         }
+        init.keep();
+        *this.table = Some(lazy_table);
         polled
+    }
+}
+
+impl<K, V> Passenger<'_, K, V> {
+    #[inline(never)]
+    fn cancel<Fut>(self: Pin<&mut Self>, init: Pin<&mut Initializer<Fut>>) {
+        Step::cancel(self.project().caller, init, type_name::<V>());
     }
 }
 
 impl<K: Hash, V: Clone> Passenger<'_, K, V> {
     /// Waits until the flight has ended. `None` means that the caller must start again.
-    #[inline(never)]
+    #[inline]
     fn poll<S: BuildHasher, Fut: Future, E: Send + Sync + 'static>(
         self: Pin<&mut Self>,
         table: &Table<K, V, S>,
         init: Pin<&mut Option<Fut>>,
         boarded: Boarded,
         cx: &mut Context<'_>,
-        into_result: fn(Fut::Output) -> Result<V, E>,
+        into_result: impl Fn(Fut::Output) -> Result<V, E>,
     ) -> Poll<Option<Loaded<V, E>>> {
         let this = self.project();
         let has_waited = boarded == Boarded::Earlier && !this.caller.waiter.has_claim();

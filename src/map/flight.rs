@@ -27,7 +27,7 @@ pub(super) enum Found<'a, K, V> {
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Table<K, V, S> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn value_or_seat<Q>(&self, key: &Q) -> Found<'_, K, V>
     where
         K: Borrow<Q>,

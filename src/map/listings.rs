@@ -50,6 +50,7 @@ impl<K, V> Default for Listings<K, V> {
 
 impl<K, V> Listings<K, V> {
     /// Counts a caller into the flight of a key that has no value, which it may be the first of.
+    #[inline]
     pub(super) fn board<Q>(&mut self, hash: u64, key: &Q) -> Cell<V>
     where
         K: Borrow<Q>,
@@ -124,7 +125,7 @@ impl<K, V> Listings<K, V> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn detach(
         &mut self,
         hash: u64,

@@ -3,6 +3,8 @@
 use super::listings::Listings;
 use super::values::Values;
 
+/// The values come first, so that a hit finds them in the lock's cache line.
+#[repr(C)]
 pub(super) struct Shard<K, V> {
     pub(super) values: Values<K, V>,
     pub(super) flights: Listings<K, V>,

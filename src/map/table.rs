@@ -7,7 +7,7 @@ use super::shard::Shard;
 use crate::gate::Slot;
 use crate::sys::{Mutex, RwLock, const_fn};
 
-const SHARDS: u64 = if IS_MODEL { 1 } else { 32 };
+const SHARDS: usize = if IS_MODEL { 1 } else { 32 };
 const IS_MODEL: bool = cfg!(all(loom, feature = "loom"));
 
 /// What becomes of a flight's value.
@@ -30,7 +30,7 @@ pub(super) struct LazyTable<K, V, S> {
 
 pub(super) struct Table<K, V, S> {
     hasher: S,
-    shards: Box<[Padded<K, V>]>,
+    shards: Box<[Padded<K, V>; SHARDS]>,
     pub(super) keep: Keep,
 }
 
@@ -65,16 +65,18 @@ impl<K, V, S> LazyTable<K, V, S> {
                 Some(Seed::Make(make)) => make(),
             };
             let shard = |_| Padded(RwLock::new(Shard::default()));
+            // Not built as an array, which would pass through the stack.
+            let shards: Box<[_]> = (0..SHARDS).map(shard).collect();
             self.table.fill(Table {
                 hasher,
-                shards: (0..SHARDS).map(shard).collect(),
+                shards: shards.try_into().unwrap_or_else(|_| unreachable!()),
                 keep: self.keep,
             })
         })
     }
 
     pub(super) fn shards(&self) -> impl Iterator<Item = &RwLock<Shard<K, V>>> {
-        let shards = self.get().into_iter().flat_map(|table| &table.shards);
+        let shards = self.get().into_iter().flat_map(|table| &*table.shards);
         shards.map(|padded| &padded.0)
     }
 }
@@ -99,9 +101,11 @@ impl<K, V, S: BuildHasher> Table<K, V, S> {
     /// their tables at different times, which keeps the bytes for each entry level as a map grows.
     #[inline]
     pub(super) fn shard(&self, hash: u64) -> &RwLock<Shard<K, V>> {
+        const ONE: u64 = 1 << 16;
         // These 16 bits, read as a fraction, are ones that a shard's own table does not use.
-        let x = (hash >> 32) & 0xffff;
-        let skewed = (2 * x + ((x * x) >> 16)) / 3;
-        &self.shards[((skewed * SHARDS) >> 16) as usize].0
+        let x = (hash >> 32) % ONE;
+        // x (x + 2) / 3 also runs from 0 to 1, and ends twice as steep as it starts.
+        let index = x * (x + 2 * ONE) * SHARDS as u64 / (3 * ONE * ONE);
+        &self.shards[index as usize].0
     }
 }

@@ -86,23 +86,30 @@ impl<K, V> Values<K, V> {
         self.plain.into_iter().chain(lent)
     }
 
-    #[inline]
+    /// The first entry that the table offers is nearly always the key's. Comparing it outside the
+    /// table's loop spares a hit from saving that loop's state.
+    #[inline(always)]
     pub(super) fn get<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&V>
     where
         K: Borrow<Q>,
     {
-        let is_key = |entry: &(K, V)| entry.0.borrow() == key;
-        match self.plain.find(hash, is_key) {
-            Some((_, value)) => Some(value),
+        match self.plain.find(hash, |_| true) {
+            Some((first, value)) if first.borrow() == key => Some(value),
             None if self.lent.is_empty() => None,
-            None => self.get_lent(hash, is_key),
+            _ => self.search(hash, key),
         }
     }
 
     #[cold]
-    fn get_lent(&self, hash: u64, is_key: impl Fn(&(K, V)) -> bool) -> Option<&V> {
-        let loan = self.lent.find(hash, |loan| is_key(&loan.entry))?;
-        Some(&loan.entry.1)
+    #[inline(never)]
+    fn search<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+    {
+        let is_key = |entry: &(K, V)| entry.0.borrow() == key;
+        let find_lent = || Some(&*self.lent.find(hash, |loan| is_key(&loan.entry))?.entry);
+        let (_, value) = self.plain.find(hash, is_key).or_else(find_lent)?;
+        Some(value)
     }
 
     pub(super) fn remove<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q) -> Option<Removed<K, V>>

@@ -64,7 +64,7 @@ impl<T> RwLock<T> {
         Self(std::sync::RwLock::new(value))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn read<R>(&self, access: impl FnOnce(&T) -> R) -> R {
         access(&take(&self.0, |it| it.read(), |it| it.try_read()))
     }
