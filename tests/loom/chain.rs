@@ -57,8 +57,6 @@ models! {
     head_dropped_during_failure => dropped(HEAD, Failure),
     middle_dropped_during_failure => dropped(MIDDLE, Failure),
     tail_dropped_during_failure => dropped(TAIL, Failure),
-    waiter_dropped_during_a_drain_of_several_batches => long_drain(|task| drop(task)),
-    waiter_polled_during_a_drain_of_several_batches => long_drain(|task| assert_eq!(task.run(), &1)),
     first_waker_replaced_during_broadcast => waker_replaced(0, Broadcast),
     first_waker_replaced_during_failure => waker_replaced(0, Failure),
     later_waker_replaced_during_broadcast => waker_replaced(1, Broadcast),
@@ -146,13 +144,27 @@ fn passed_wake_races_with_a_newcomer_that_fails() {
 
 /// A batch is two nodes under loom, so five make three. The newest observer is woken first.
 fn long_drain(leave: fn(Task<Wait<'_, u32>>)) {
-    exhaustive(move || {
-        let cell = OnceAsync::new();
-        let mut waiters: Vec<_> = (0..5).map(|_| Task::pending(cell.wait())).collect();
-        let in_second_batch = waiters.remove(2);
-        race(|| cell.set(1).unwrap(), || leave(in_second_batch));
-        assert!(waiters.iter().all(Task::is_woken));
-    });
+    let cell = OnceAsync::new();
+    let mut waiters: Vec<_> = (0..5).map(|_| Task::pending(cell.wait())).collect();
+    let in_second_batch = waiters.remove(2);
+    race(|| cell.set(1).unwrap(), || leave(in_second_batch));
+    assert!(waiters.iter().all(Task::is_woken));
+}
+
+#[test]
+fn waiter_dropped_during_a_drain_of_several_batches() {
+    exhaustive(|| long_drain(|task| drop(task)));
+}
+
+#[test]
+fn waiter_polled_during_a_drain_of_several_batches() {
+    let model = || long_drain(|task| assert_eq!(task.run(), &1));
+    if cfg!(once_async_stale_loads) {
+        // With every load stale as well, it takes over half an hour without a bound.
+        bounded(6, model);
+    } else {
+        exhaustive(model);
+    }
 }
 
 #[test]
