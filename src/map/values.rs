@@ -10,7 +10,7 @@ use std::vec::Vec;
 
 use hashbrown::HashTable;
 
-use crate::sys::Arc;
+use crate::sys::{Arc, prefetch};
 
 /// A table that is down to this many entries is not worth shrinking.
 const SMALL: usize = 14;
@@ -93,10 +93,21 @@ impl<K, V> Values<K, V> {
     where
         K: Borrow<Q>,
     {
+        self.prefetch_home(hash);
         match self.plain.find(hash, |_| true) {
             Some((first, value)) if first.borrow() == key => Some(value),
             None if self.lent.is_empty() => None,
             _ => self.search(hash, key),
+        }
+    }
+
+    /// An entry lies in or near the bucket that its hash's low bits name. Fetching that overlaps with
+    /// the table's wait for its tags, which are elsewhere in memory. A wrong guess only wastes a fetch.
+    #[inline]
+    fn prefetch_home(&self, hash: u64) {
+        let home = hash as usize & (self.plain.num_buckets() - 1);
+        if let Some(entry) = self.plain.get_bucket(home) {
+            prefetch(entry);
         }
     }
 

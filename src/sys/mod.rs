@@ -33,6 +33,11 @@ mod heap;
 #[cfg(feature = "std")]
 pub(crate) use heap::SystemVec;
 
+#[cfg(feature = "map")]
+mod prefetch;
+#[cfg(feature = "map")]
+pub(crate) use prefetch::prefetch;
+
 #[cfg_attr(
     all(
         feature = "tokio",
