@@ -1,6 +1,6 @@
 //! The hasher and the shards, which are made on first use so that a map can be a static.
 
-use core::hash::{BuildHasher, Hash};
+use core::hash::{BuildHasher, Hash, Hasher};
 use std::boxed::Box;
 
 use super::shard::Shard;
@@ -82,11 +82,13 @@ impl<K, V, S> LazyTable<K, V, S> {
 }
 
 impl<K, V, S: BuildHasher> Table<K, V, S> {
-    #[inline]
+    #[inline(always)]
+    #[allow(clippy::manual_hash_one, reason = "`hash_one` is not inlined")]
     pub(super) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64 {
-        let hash = self.hasher.hash_one(key);
+        let mut hasher = self.hasher.build_hasher();
+        key.hash(&mut hasher);
         // A model must take the same steps in every execution, whatever the hasher's random keys.
-        if IS_MODEL { 0 } else { hash }
+        if IS_MODEL { 0 } else { hasher.finish() }
     }
 
     /// For a shard that has to move its entries.
