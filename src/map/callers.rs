@@ -211,7 +211,7 @@ where
         }
     }
 
-    /// Finding a value is the whole of most calls, so all that concerns a flight is out of line.
+    /// Finding a value is the whole of most calls, so polling a flight is out of line.
     #[inline(always)]
     fn poll_load<E: Send + Sync + 'static>(
         mut self: Pin<&mut Self>,
@@ -247,15 +247,12 @@ where
 
         match ready!(self.poll_flight(Boarded::InThisPoll, cx, into_result)) {
             Some(result) => Poll::Ready(result),
-            None => {
-                // Flights may end like that for ever, so the executor gets its turn.
-                cx.waker().wake_by_ref();
-                Poll::Pending
-            }
+            None => Poll::Pending,
         }
     }
 
-    /// Leaves the flight once it has ended. `None` means that the caller must start again.
+    /// Leaves the flight once it has ended. `None` means that the caller must start again: at once
+    /// if it boarded earlier, and otherwise in the next poll, which this asks for.
     #[inline(never)]
     fn poll_flight<E: Send + Sync + 'static>(
         self: Pin<&mut Self>,
@@ -274,7 +271,13 @@ where
         let polled = passenger.poll(table, init.0.as_mut(), boarded, cx, into_result);
         match polled {
             Poll::Pending => joined.keep(),
-            Poll::Ready(None) => drop(joined),
+            Poll::Ready(None) => {
+                drop(joined);
+                if boarded == Boarded::InThisPoll {
+                    // Flights may end like that for ever, so the executor gets its turn.
+                    cx.waker().wake_by_ref();
+                }
+            }
             Poll::Ready(Some(_)) => {
                 // Before returning, as in `poll_load`.
                 drop(init);

@@ -3,7 +3,7 @@
 use super::listings::Listings;
 use super::values::Values;
 
-/// The values come first, so that a hit finds them in the lock's cache line.
+/// The values come first, next to the lock.
 #[repr(C)]
 pub(super) struct Shard<K, V> {
     pub(super) values: Values<K, V>,

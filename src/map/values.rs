@@ -15,6 +15,8 @@ use crate::sys::{Arc, prefetch};
 /// A table that is down to this many entries is not worth shrinking.
 const SMALL: usize = 14;
 
+/// `plain` comes first, so that a hit finds it in the cache line of the shard's lock.
+#[repr(C)]
 pub(super) struct Values<K, V> {
     plain: HashTable<(K, V)>,
     /// Entries that a predicate is looking at, outside the lock. They are still in the map.
@@ -101,8 +103,9 @@ impl<K, V> Values<K, V> {
         }
     }
 
-    /// An entry lies in or near the bucket that its hash's low bits name. Fetching that overlaps with
-    /// the table's wait for its tags, which are elsewhere in memory. A wrong guess only wastes a fetch.
+    /// An entry lies in or near the bucket that its hash's low bits name. This fetches that while the
+    /// table's tags are still on their way: `get_bucket` reads one too, but only for a branch, which the
+    /// processor runs ahead of. A wrong guess only wastes a fetch.
     #[inline]
     fn prefetch_home(&self, hash: u64) {
         let home = hash as usize & (self.plain.num_buckets() - 1);

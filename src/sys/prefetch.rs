@@ -1,6 +1,6 @@
 //! A hint to the processor's cache.
 
-/// Starts to fetch the beginning of `value`, without waiting for it. Stable Rust has this only for x86.
+/// Starts to fetch the beginning of `value`, without waiting for it. Does nothing except on x86-64.
 #[inline]
 pub(crate) fn prefetch<T>(value: &T) {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
