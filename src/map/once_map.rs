@@ -123,8 +123,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         let old = table.shard(hash).write(|shard| {
             let (key, _) = entry.as_ref()?;
             shard.values.make_room(table.rehash());
-            detached = shard.flights.detach_key(hash, key);
-            let old = shard.values.remove(hash, key);
+            let old = shard.vacate(hash, key, &mut detached);
             shard.values.insert(hash, entry.take()?);
             old
         });
@@ -143,8 +142,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         let mut detached = None;
         let old = table.shard(hash).write(|shard| {
             shard.values.shrink(table.rehash());
-            detached = shard.flights.detach_key(hash, key);
-            shard.values.remove(hash, key)
+            shard.vacate(hash, key, &mut detached)
         });
         old.map(Removed::into_value)
     }

@@ -5,9 +5,11 @@ use std::collections::BTreeSet;
 use std::future::{pending, poll_fn, ready};
 use std::hash::{BuildHasherDefault, Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
 
+use futures::future::FusedFuture;
 use once_async::OnceMap;
 
 use crate::common::{Counter, OnDrop, Task, fail, later, no_hang, panic_of, size, waker_fn};
@@ -64,6 +66,23 @@ impl Hasher for Identity {
 }
 
 #[test]
+fn keys_with_one_hash_are_told_apart() {
+    #[derive(Clone, PartialEq, Eq)]
+    struct Colliding(u8);
+
+    impl Hash for Colliding {
+        fn hash<H: Hasher>(&self, _: &mut H) {}
+    }
+
+    let map: OnceMap<_, _> = (0..20).map(|number| (Colliding(number), number)).collect();
+    let all_are_found = || (0..20).all(|number| map.get(&Colliding(number)) == Some(number));
+    assert!(all_are_found());
+    assert_eq!(map.get(&Colliding(20)), None);
+    // Also while one of them is being shown to a predicate.
+    assert_eq!(map.remove_if(&Colliding(7), |_| all_are_found()), Some(7));
+}
+
+#[test]
 fn a_panic_at_any_step_loses_no_other_entry() {
     type Map = OnceMap<Fragile, Fragile, BuildHasherDefault<Identity>>;
     const WINDOW: u64 = size(40, 4) as u64;
@@ -106,6 +125,28 @@ fn a_panic_at_any_step_loses_no_other_entry() {
         }
         assert!(panics > WINDOW);
     });
+}
+
+#[test]
+fn a_change_that_panics_leaves_a_running_attempt_attached() {
+    type Map = OnceMap<Fragile, u8, BuildHasherDefault<Identity>>;
+    let changes: [fn(&Map, Fragile) -> Option<u8>; 2] =
+        [|map, key| map.remove(&key), |map, key| map.insert(key, 2)];
+    for change in changes {
+        for steps in 0.. {
+            // These two keys start at one bucket, so each is compared with the other.
+            let (map, key) = (Map::from_iter([(Fragile(0), 0)]), Fragile(1 << 16));
+            let mut load = Task::pending(map.get_or_init(&key, later(1)));
+            FUSE.set(Some(steps));
+            let outcome = catch_unwind(AssertUnwindSafe(|| change(&map, Fragile(key.0))));
+            FUSE.set(None);
+            assert_eq!(load.ready(), 1);
+            if outcome.is_ok() {
+                break;
+            }
+            assert_eq!(map.get(&key), Some(1), "after {steps} steps");
+        }
+    }
 }
 
 #[test]
@@ -206,4 +247,30 @@ fn a_clone_is_not_leaked_if_the_unused_initializers_destructor_panics() {
     let mut task = Task::new(map.get_or_init(&1, async move { init() }));
     assert_eq!(panic_of(|| task.poll()), "drop");
     assert_eq!(Arc::strong_count(&value), 2);
+}
+
+/// A caller wakes itself when its flight ends, with nothing for it, in the very poll that joined it.
+#[test]
+fn a_waker_that_panics_as_a_caller_starts_again_finishes_that_caller() {
+    thread_local!(static ON_CLONE: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) });
+    static MAP: OnceMap<u8, u8> = OnceMap::new();
+    static VTABLE: RawWakerVTable = RawWakerVTable::new(clone, drop, |_| fail("wake"), drop);
+    fn clone(data: *const ()) -> RawWaker {
+        ON_CLONE.take().into_iter().for_each(|call| call());
+        RawWaker::new(data, &VTABLE)
+    }
+
+    let mut holder = Task::pending(MAP.get_or_try_init(&1, later(Err(()))));
+    ON_CLONE.set(Some(Box::new(move || assert!(holder.ready().is_err()))));
+    // SAFETY: no function of the table uses the data.
+    let waker = unsafe { Waker::new(std::ptr::null(), &VTABLE) };
+    let owned = Arc::new(1);
+    let shared = Arc::clone(&owned);
+    let mut caller = pin!(MAP.get_or_init(&1, async move { *shared }));
+
+    let poll = || caller.as_mut().poll(&mut Context::from_waker(&waker));
+    assert_eq!(panic_of(poll), "wake");
+    assert!(caller.is_terminated());
+    assert_eq!(Arc::strong_count(&owned), 1);
+    assert_eq!(MAP.get_or_init_blocking(&1, || 2), 2);
 }
