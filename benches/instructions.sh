@@ -34,3 +34,6 @@ runs=50
 row 'wake 1000 futures' once-async asyncband tokio
 row 'cancel 1000 futures' once-async asyncband tokio
 row 'lazy, 1000 futures, pends once' once-async Shared
+runs=20
+row 'map hit, String, 1 thread' once-async asyncband
+row 'map, first load' once-async asyncband 'mutex and tokio'
