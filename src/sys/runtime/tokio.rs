@@ -44,13 +44,15 @@ impl Host {
     }
 }
 
-/// Where an initializer was suspended. It is packed to fit into a node beside a waker.
+/// Where an initializer was suspended, as two hashes so that it fits into a node beside a waker.
+///
+/// A collision is a false `deadlock` panic. Only a blocking call that finds a suspended initializer
+/// compares places, and each such call has about one chance in two billion.
 #[derive(Clone, Copy)]
-#[repr(C, packed(4))]
 pub(crate) struct Place {
-    /// `None` in the future given to `block_on`.
-    task: Option<task::Id>,
-    /// A hash of the thread and its runtime.
+    /// The future given to `block_on` is no task, so its thread stands for it.
+    task: u32,
+    /// The thread, with its runtime.
     thread: u32,
 }
 
@@ -61,10 +63,9 @@ impl Place {
 
     fn on(host: &Host) -> Self {
         let hasher = BuildHasherDefault::<DefaultHasher>::new();
-        Self {
-            task: task::try_id(),
-            thread: hasher.hash_one((host.id, thread::current().id())) as u32,
-        }
+        let thread = hasher.hash_one((host.id, thread::current().id())) as u32;
+        let task = task::try_id().map_or(thread, |id| hasher.hash_one(id) as u32);
+        Self { task, thread }
     }
 }
 
@@ -84,11 +85,8 @@ impl Blockage {
     }
 
     pub(crate) fn stops(self, suspended: Place) -> bool {
-        let Place { task, thread } = suspended;
-        let own_task = self.place.task;
-        let same_thread = thread == self.place.thread;
-        let same_task = task == own_task && (task.is_some() || same_thread);
-        same_task || (same_thread && self.stops_other_tasks)
+        suspended.task == self.place.task
+            || (suspended.thread == self.place.thread && self.stops_other_tasks)
     }
 }
 
