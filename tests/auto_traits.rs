@@ -1,0 +1,313 @@
+//! The auto traits and the variance of every public type and future. Programs depend on both, and a
+//! change to a private field can alter either.
+
+#![cfg(not(loom))]
+
+use std::marker::PhantomData;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use once_async::future::*;
+use once_async::*;
+
+/// Sets of auto traits.
+type Traits = u8;
+const SEND: Traits = 1;
+const SYNC: Traits = 2;
+const UNPIN: Traits = 4;
+const UNWIND: Traits = 8;
+const REF_UNWIND: Traits = 16;
+const ALWAYS: Traits = 0;
+const NEVER: Traits = 32;
+
+/// Has the auto traits of `Marker`.
+struct Part<Marker: ?Sized>(PhantomData<Marker>);
+
+struct Probe<T>(PhantomData<T>);
+
+fn probe<T>(_never_called: impl FnOnce() -> T) -> Probe<T> {
+    Probe(PhantomData)
+}
+
+/// Each method answers `false` unless an inherent one of the same name applies.
+trait Otherwise: Sized {
+    fn send(&self) -> bool {
+        false
+    }
+    fn sync(&self) -> bool {
+        false
+    }
+    fn unpin(&self) -> bool {
+        false
+    }
+    fn unwind(&self) -> bool {
+        false
+    }
+    fn ref_unwind(&self) -> bool {
+        false
+    }
+    fn converts(self) -> bool {
+        false
+    }
+}
+
+impl<T> Otherwise for T {}
+
+macro_rules! probes {
+    ($($method:ident: $bound:ident),*) => {$(
+        impl<T: $bound> Probe<T> {
+            fn $method(&self) -> bool { true }
+        }
+    )*};
+}
+probes!(send: Send, sync: Sync, unpin: Unpin, unwind: UnwindSafe, ref_unwind: RefUnwindSafe);
+
+/// Which auto traits `$value` has, for each of these markers in `P`.
+macro_rules! auto_traits {
+    ($value:expr; $($marker:ty),*) => {[$({
+        #[allow(dead_code, reason = "two types have no parameter")]
+        type P = Part<$marker>;
+        let it = probe(|| $value);
+        [it.send(), it.sync(), it.unpin(), it.unwind(), it.ref_unwind()]
+    }),*]};
+}
+
+/// For each auto trait of `$value`, the traits that it needs of `P`.
+macro_rules! needs {
+    ($value:expr) => {{
+        let [whole, lacking_one @ ..] = auto_traits!($value;
+            (),
+            dyn Sync + Unpin + UnwindSafe + RefUnwindSafe,
+            dyn Send + Unpin + UnwindSafe + RefUnwindSafe,
+            dyn Send + Sync + UnwindSafe + RefUnwindSafe,
+            dyn Send + Sync + Unpin + RefUnwindSafe,
+            dyn Send + Sync + Unpin + UnwindSafe
+        );
+        needs(whole, lacking_one)
+    }};
+}
+
+fn needs(whole: [bool; 5], lacking_one: [[bool; 5]; 5]) -> [Traits; 5] {
+    std::array::from_fn(|of| match whole[of] {
+        true => (0..5)
+            .map(|lacked| Traits::from(!lacking_one[lacked][of]) << lacked)
+            .sum(),
+        false => NEVER,
+    })
+}
+
+type Subtype = for<'a> fn(&'a ());
+type Supertype = fn(&'static ());
+
+/// Whether `$type` converts when `P` goes from `$from` to `$to`. A method's receiver may be a subtype.
+macro_rules! converts {
+    ($type:ty, $from:ty, $to:ty) => {{
+        struct Receiver<T>(PhantomData<T>);
+        #[allow(
+            dead_code,
+            reason = "the method is not chosen if the type does not convert"
+        )]
+        const _: () = {
+            type P = $to;
+            impl Receiver<$type> {
+                fn converts(self) -> bool {
+                    true
+                }
+            }
+        };
+        #[allow(dead_code, reason = "two types have no parameter")]
+        type P = $from;
+        Receiver::<$type>(PhantomData).converts()
+    }};
+}
+
+#[derive(Debug, PartialEq)]
+enum Variance {
+    Covariant,
+    Contravariant,
+    Invariant,
+    Unused,
+}
+use Variance::*;
+
+macro_rules! variance {
+    ($type:ty) => {
+        match (
+            converts!($type, Subtype, Supertype),
+            converts!($type, Supertype, Subtype),
+        ) {
+            (true, false) => Covariant,
+            (false, true) => Contravariant,
+            (false, false) => Invariant,
+            (true, true) => Unused,
+        }
+    };
+}
+
+fn any<T>() -> T {
+    unreachable!()
+}
+
+fn cell<T>() -> &'static mut OnceAsync<T> {
+    any()
+}
+
+/// A future with the auto traits of `P`, whatever it returns.
+struct Init<Out, P>(PhantomData<(fn() -> Out, P)>);
+
+impl<Out, P> Future for Init<Out, P> {
+    type Output = Out;
+
+    fn poll(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Out> {
+        Poll::Pending
+    }
+}
+
+fn init<Out, P>() -> Init<Out, P> {
+    any()
+}
+
+/// A lazy's initializer with the auto traits of `P`.
+#[cfg(feature = "std")]
+fn holding<Out, P>() -> impl Fn() -> std::future::Pending<Out> {
+    let part = any::<P>();
+    move || {
+        let _held = &part;
+        any()
+    }
+}
+
+#[cfg(feature = "std")]
+fn leak<T>(value: T) -> &'static mut T {
+    Box::leak(Box::new(value))
+}
+
+// What a type's `Send`, `Sync`, `Unpin`, `UnwindSafe` and `RefUnwindSafe` each need of a parameter.
+const PLAIN: [Traits; 5] = [SEND, SYNC, UNPIN, UNWIND, REF_UNWIND];
+const IN_CELL: [Traits; 5] = [SEND, SEND | SYNC, UNPIN, UNWIND, UNWIND | REF_UNWIND];
+#[cfg(feature = "std")]
+const ON_HEAP: [Traits; 5] = [SEND | SYNC, SEND | SYNC, ALWAYS, ALWAYS, ALWAYS];
+// The same for a future that can wait, by how it holds the parameter.
+const SHARED: [Traits; 5] = [SEND | SYNC, SEND | SYNC, NEVER, NEVER, NEVER];
+const OWNED: [Traits; 5] = [SEND, SYNC, NEVER, NEVER, NEVER];
+#[cfg(feature = "std")]
+const BORROWED: [Traits; 5] = [SYNC, SYNC, NEVER, NEVER, NEVER];
+const NOT_HELD: [Traits; 5] = [ALWAYS, ALWAYS, NEVER, NEVER, NEVER];
+
+/// Each row is a type with `P` for one parameter, its auto traits, and its variance in `P`.
+macro_rules! types {
+    ($($type:ty => $needs:expr, $variance:expr;)*) => {$(
+        assert_eq!(needs!(any::<$type>()), $needs, stringify!($type));
+        assert_eq!(variance!($type), $variance, stringify!($type));
+    )*};
+}
+
+/// For futures that have no name.
+macro_rules! values {
+    ($($value:expr => $needs:expr;)*) => {$(
+        assert_eq!(needs!($value), $needs, stringify!($value));
+    )*};
+}
+
+/// Compiles if each future is covariant in its lifetime. Those of the maps are not.
+macro_rules! lifetimes_shorten {
+    ($($future:ident<$($parameter:ty),*>),* $(,)?) => {$(
+        const _: for<'a> fn($future<'static, $($parameter),*>, &'a ()) -> $future<'a, $($parameter),*> =
+            |future, _| future;
+    )*};
+}
+
+#[test]
+fn cells() {
+    types! {
+        OnceAsync<P> => IN_CELL, Invariant;
+        SetError<P> => PLAIN, Covariant;
+        compat::OnceCell<P> => IN_CELL, Invariant;
+        compat::SetError<P> => PLAIN, Covariant;
+        Once => [ALWAYS, ALWAYS, ALWAYS, ALWAYS, ALWAYS], Unused;
+        GetOrInit<'static, P, ()> => SHARED, Invariant;
+        GetOrInit<'static, (), P> => OWNED, Invariant;
+        GetOrTryInit<'static, P, ()> => SHARED, Invariant;
+        GetOrTryInit<'static, (), P> => OWNED, Invariant;
+        GetOrInitWith<'static, P, (), ()> => SHARED, Invariant;
+        GetOrInitWith<'static, (), P, ()> => OWNED, Invariant;
+        GetOrInitWith<'static, (), (), P> => OWNED, Invariant;
+        GetOrTryInitWith<'static, P, (), ()> => SHARED, Invariant;
+        GetOrTryInitWith<'static, (), P, ()> => OWNED, Invariant;
+        GetOrTryInitWith<'static, (), (), P> => OWNED, Invariant;
+        TryInsert<'static, P> => SHARED, Invariant;
+        Wait<'static, P> => SHARED, Invariant;
+        CallOnce<'static, P> => OWNED, Invariant;
+        TryCallOnce<'static, P> => OWNED, Invariant;
+        Completed<'static> => NOT_HELD, Unused;
+        Undiagnosed<P> => [SEND, SYNC, UNPIN, UNWIND, NEVER], Invariant;
+    }
+    values! {
+        cell::<P>().get_mut_or_init(init::<P, ()>()) => [SEND, SEND | SYNC, ALWAYS, NEVER, NEVER];
+        cell::<()>().get_mut_or_init(init::<(), P>()) => [SEND, SYNC, UNPIN, NEVER, NEVER];
+        cell::<P>().get_mut_or_try_init(init::<Result<P, ()>, ()>()) => [SEND, SEND | SYNC, ALWAYS, NEVER, NEVER];
+        cell::<()>().get_mut_or_try_init(init::<Result<(), P>, ()>()) => [ALWAYS, ALWAYS, ALWAYS, NEVER, NEVER];
+        cell::<()>().get_mut_or_try_init(init::<Result<(), ()>, P>()) => [SEND, SYNC, UNPIN, NEVER, NEVER];
+    }
+    lifetimes_shorten! {
+        GetOrInit<(), ()>, GetOrTryInit<(), ()>, GetOrInitWith<(), (), ()>, GetOrTryInitWith<(), (), ()>,
+        TryInsert<()>, Wait<()>, CallOnce<()>, TryCallOnce<()>, Completed<>,
+    }
+}
+
+#[test]
+#[cfg(feature = "std")]
+fn lazies() {
+    types! {
+        LazyAsync<P, ()> => IN_CELL, Invariant;
+        LazyAsync<(), P> => PLAIN, Covariant;
+        TryLazyAsync<P, (), ()> => IN_CELL, Invariant;
+        TryLazyAsync<(), P, ()> => ON_HEAP, Invariant;
+        TryLazyAsync<(), (), P> => PLAIN, Covariant;
+        Force<'static, P, ()> => SHARED, Invariant;
+        Force<'static, (), P> => BORROWED, Invariant;
+        TryForce<'static, P, (), ()> => SHARED, Invariant;
+        TryForce<'static, (), P, ()> => SHARED, Invariant;
+        TryForce<'static, (), (), P> => BORROWED, Invariant;
+    }
+    values! {
+        any::<&mut LazyAsync<P>>().force_mut() => SHARED;
+        leak(LazyAsync::new(holding::<(), P>())).force_mut() => [SEND | SYNC, SYNC, NEVER, NEVER, NEVER];
+        any::<&mut TryLazyAsync<P, ()>>().force_mut() => SHARED;
+        any::<&mut TryLazyAsync<(), P>>().force_mut() => SHARED;
+        leak(TryLazyAsync::new(holding::<Result<(), ()>, P>())).force_mut() => [SEND | SYNC, SYNC, NEVER, NEVER, NEVER];
+    }
+    lifetimes_shorten! {
+        Force<(), ()>, TryForce<(), (), ()>,
+    }
+}
+
+#[test]
+#[cfg(feature = "map")]
+fn maps() {
+    types! {
+        OnceMap<P, (), ()> => ON_HEAP, Invariant;
+        OnceMap<(), P, ()> => ON_HEAP, Invariant;
+        OnceMap<(), (), P> => IN_CELL, Invariant;
+        SingleFlight<P, (), ()> => ON_HEAP, Invariant;
+        SingleFlight<(), P, ()> => ON_HEAP, Invariant;
+        SingleFlight<(), (), P> => IN_CELL, Invariant;
+        MapGetOrInit<'static, P, (), (), (), ()> => SHARED, Invariant;
+        MapGetOrInit<'static, (), P, (), (), ()> => SHARED, Invariant;
+        MapGetOrInit<'static, (), (), P, (), ()> => SHARED, Invariant;
+        MapGetOrInit<'static, (), (), (), P, ()> => BORROWED, Invariant;
+        MapGetOrInit<'static, (), (), (), (), P> => OWNED, Invariant;
+        MapGetOrTryInit<'static, P, (), (), (), (), ()> => SHARED, Invariant;
+        MapGetOrTryInit<'static, (), P, (), (), (), ()> => SHARED, Invariant;
+        MapGetOrTryInit<'static, (), (), P, (), (), ()> => SHARED, Invariant;
+        MapGetOrTryInit<'static, (), (), (), P, (), ()> => BORROWED, Invariant;
+        MapGetOrTryInit<'static, (), (), (), (), P, ()> => OWNED, Invariant;
+        MapGetOrTryInit<'static, (), (), (), (), (), P> => NOT_HELD, Invariant;
+        Run<'static, P, (), (), (), ()> => SHARED, Invariant;
+        Run<'static, (), P, (), (), ()> => SHARED, Invariant;
+        Run<'static, (), (), P, (), ()> => SHARED, Invariant;
+        Run<'static, (), (), (), P, ()> => BORROWED, Invariant;
+        Run<'static, (), (), (), (), P> => OWNED, Invariant;
+    }
+}
