@@ -1,0 +1,44 @@
+//! Cells and keys, beside tokio's `OnceCell`.
+
+use std::sync::Arc;
+
+use futures::future::BoxFuture;
+
+use crate::compare::compare;
+use crate::run::{Init, NewSubject, Subject};
+
+/// A subject from a type, its infallible call and its fallible one.
+macro_rules! subject {
+    ($type:ty, |$it:ident, $init:ident| $infallible:expr, $fallible:expr $(, shares_attempts: $shares:expr)?) => {{
+        struct Wrapper($type);
+        impl Subject for Wrapper {
+            fn call(&self, init: Init) -> BoxFuture<'_, Result<(), ()>> {
+                let $it = &self.0;
+                Box::pin(async move {
+                    if init.can_fail() {
+                        let $init = init.fallible();
+                        return $fallible.await.map(|_| ()).map_err(|_| ());
+                    }
+                    let $init = init.infallible();
+                    _ = $infallible.await;
+                    Ok(())
+                })
+            }
+
+            $(fn shares_attempts(&self) -> bool { $shares })?
+        }
+        || Arc::new(Wrapper(<$type>::new()))
+    }};
+}
+
+const TOKIO: NewSubject = subject!(
+    tokio::sync::OnceCell<()>,
+    |it, init| it.get_or_init(|| init),
+    it.get_or_try_init(|| init)
+);
+
+/// The limits that this crate is held to are ones that the peer keeps.
+#[test]
+fn tokio_itself() {
+    compare(TOKIO, TOKIO);
+}

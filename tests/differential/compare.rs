@@ -1,0 +1,99 @@
+//! What a run on this crate must have in common with the same run on a peer.
+
+use std::collections::BTreeMap;
+
+use crate::common::no_hang;
+use crate::ledger::{Call, Ledger};
+use crate::random::seeds;
+use crate::run::{NewSubject, run};
+use crate::workload::{Group, Style, generate, simpler};
+
+/// How many times the peer's polls a call may take, on average.
+const POLL_FACTOR: usize = 4;
+/// For how many polls the others wait when it is the turn of a caller that does not come.
+const POLLS_FOR_A_MISSED_TURN: usize = 128;
+
+/// Panics with the number of seeds that fail, and the first one's workload made as small as it can be.
+pub fn compare(subject: NewSubject, peer: NewSubject) {
+    let fault = move |groups: &[Group]| {
+        let groups = groups.to_vec();
+        no_hang(move || check(&groups, subject, peer).err())
+    };
+    let seeds = seeds(100);
+    let faults = seeds
+        .clone()
+        .filter_map(|seed| Some((seed, fault(&generate(seed))?)));
+    let mut by_kind = BTreeMap::<_, Vec<_>>::new();
+    faults.for_each(|(seed, fault)| by_kind.entry(fault.kind).or_default().push(seed));
+
+    let mut report = String::new();
+    for (kind, failed) in by_kind {
+        let mut groups = generate(failed[0]);
+        let still_fails = |groups: &Vec<Group>| fault(groups).is_some_and(|it| it.kind == kind);
+        while let Some(smaller) = simpler(&groups).into_iter().find(still_fails) {
+            groups = smaller;
+        }
+        let (count, first, details) = (failed.len(), failed[0], fault(&groups).unwrap().details);
+        report += &format!(
+            "\n{kind}, on {count} of {} seeds. From seed {first}:\n",
+            seeds.end
+        );
+        report.extend(groups.iter().map(|group| format!("  {group:?}\n")));
+        report += &format!("  {details}\n");
+    }
+    assert!(report.is_empty(), "{report}");
+}
+
+struct Fault {
+    kind: &'static str,
+    details: String,
+}
+
+fn check(groups: &[Group], subject: NewSubject, peer: NewSubject) -> Result<(), Fault> {
+    let (ours, theirs) = (run(groups, subject), run(groups, peer));
+    let fault = |kind, details| Err(Fault { kind, details });
+
+    if let Some(message) = ours.surprises.iter().chain(&theirs.surprises).next() {
+        return fault("A call panicked", message.clone());
+    }
+
+    let stalls = |ledger: &Ledger| -> BTreeMap<_, _> {
+        let stall = |call: &Call| Some((call.patient?, ledger.stall(call)?));
+        ledger.calls.iter().filter_map(stall).collect()
+    };
+    let our_stalls = stalls(&ours);
+    for (caller, their_stall) in stalls(&theirs) {
+        match our_stalls.get(&caller) {
+            None => return fault("Only the peer served a caller", format!("{caller:?}")),
+            Some(&stall) if stall > their_stall => {
+                let details = format!("{caller:?}, for {stall} ms against {their_stall}");
+                return fault("A caller waited while nothing ran", details);
+            }
+            Some(_) => {}
+        }
+    }
+
+    // This holds for every caller that is polled, whatever the peer does.
+    let is_late =
+        |call: &&Call| !call.went_idle && ours.failures_waited(call) > 2 * call.earlier + 2;
+    if let (Some(call), false) = (ours.calls.iter().find(is_late), subject().shares_attempts()) {
+        return fault("A caller's turn came late", format!("{call:?}"));
+    }
+
+    // The two runs can differ in length, so this compares polls for each call.
+    let idle = ours.calls.iter().filter(|call| call.went_idle).count();
+    let slow = groups
+        .iter()
+        .filter(|group| group.style == Style::InBlockOn)
+        .count();
+    let allowed = POLL_FACTOR * theirs.polls * ours.calls.len() / theirs.calls.len().max(1)
+        + POLLS_FOR_A_MISSED_TURN * (idle + slow);
+    if ours.polls > allowed {
+        let [ours, theirs] = [ours, theirs].map(|it| (it.polls, it.calls.len()));
+        return fault(
+            "Too many polls",
+            format!("polls and calls: {ours:?} against {theirs:?}"),
+        );
+    }
+    Ok(())
+}

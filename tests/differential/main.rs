@@ -1,0 +1,14 @@
+//! Seeded random programs, run on this crate and on a peer. `ONCE_ASYNC_SEEDS` sets how many.
+
+#![cfg(all(feature = "std", not(loom)))]
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod cells;
+mod compare;
+mod lazies;
+mod ledger;
+mod random;
+mod run;
+mod workload;
