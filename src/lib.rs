@@ -63,8 +63,7 @@
 //! | `portable-atomic` | builds for processors without compare-and-swap, such as thumbv6m and riscv32imc |
 //! | `critical-section` | without `std`, cells that an interrupt handler may share |
 //!
-//! `tokio` needs tokio 1.54, the first with a stable `runtime::worker_index`. That rules out the
-//! long-term releases 1.51 and 1.53.
+//! `tokio` needs tokio 1.51 or later.
 //!
 //! Without `std` the crate is `no_std` and needs no allocator. A second panic among one broadcast's
 //! wakers then aborts, and wakers that fail or drop their futures inline use stack for each such future.
@@ -91,7 +90,8 @@
 //!
 //! No waker and no destructor runs under the internal lock, so a waker may use the cell, or poll or
 //! drop its future. It must not block until another of that cell's futures is woken, which may have to
-//! wait for it to return.
+//! wait for it to return. With the `tokio` feature, a waker that tokio runs must not call a blocking
+//! method at all, as that [can stop the runtime](guide::deadlocks#blocking-calls-on-tokio).
 //!
 //! If wakers panic, all the others are still woken. The first panic then goes to the caller that was
 //! waking them, unless that thread is already unwinding.

@@ -55,6 +55,29 @@ fn a_thread_parks_and_initializes_without_allocating() {
 }
 
 #[test]
+#[cfg(feature = "tokio")]
+fn blocking_a_current_thread_runtime_allocates_only_on_an_older_tokio_and_once() {
+    #[allow(dead_code)]
+    fn worker_index() -> Option<usize> {
+        None
+    }
+    common::current_thread().block_on(async {
+        // From tokio 1.54 this hides the function above.
+        #[allow(unused_imports)]
+        use tokio::runtime::*;
+        let is_older = worker_index().is_none();
+        let lazy = LazyAsync::new(pending::<()>);
+        let _caller = Task::pending(lazy.force());
+        let count = allocations(|| {
+            for _ in 0..10 {
+                assert_eq!(lazy.force_blocking_timeout(Duration::from_millis(1)), None);
+            }
+        });
+        assert_eq!(count, usize::from(is_older));
+    });
+}
+
+#[test]
 fn a_lazy_allocates_for_its_attempt_but_not_for_waiters_or_polls() {
     let count = |waiters, suspensions| {
         let lazy = LazyAsync::new(|| async move {

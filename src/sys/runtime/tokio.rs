@@ -1,5 +1,7 @@
 //! What blocking calls and lazy attempts need to know about tokio.
 
+mod scheduler;
+
 use core::cell::Cell;
 use core::hash::{BuildHasher, BuildHasherDefault};
 use std::hash::DefaultHasher;
@@ -9,6 +11,7 @@ use std::thread;
 use tokio::runtime::{self, Handle, RuntimeFlavor};
 use tokio::task;
 
+use self::scheduler::is_scheduling;
 use crate::sys::Visitor;
 
 std::thread_local! {
@@ -19,28 +22,27 @@ std::thread_local! {
 /// The runtime that this thread works for.
 struct Host {
     id: runtime::Id,
-    /// `Some` if this thread is running that runtime's tasks.
-    scheduler: Option<RuntimeFlavor>,
+    flavor: RuntimeFlavor,
 }
 
 impl Host {
     fn here() -> Option<Self> {
         let current = Handle::try_current().ok()?;
-        let is_scheduling = runtime::worker_index().is_some();
         Some(match STALLED_HOST.get() {
-            Some(id) if is_scheduling => Self {
+            Some(id) if is_scheduling() => Self {
                 id,
-                scheduler: Some(RuntimeFlavor::CurrentThread),
+                flavor: RuntimeFlavor::CurrentThread,
             },
             _ => Self {
                 id: current.id(),
-                scheduler: is_scheduling.then(|| current.runtime_flavor()),
+                flavor: current.runtime_flavor(),
             },
         })
     }
 
-    fn is_current_thread(&self) -> bool {
-        self.scheduler == Some(RuntimeFlavor::CurrentThread)
+    /// Whether the runtime is of this flavour, and this thread is running its tasks.
+    fn schedules(&self, flavor: RuntimeFlavor) -> bool {
+        self.flavor == flavor && is_scheduling()
     }
 }
 
@@ -80,7 +82,7 @@ impl Blockage {
     pub(crate) fn here() -> Option<Self> {
         Host::here().map(|host| Self {
             place: Place::on(&host),
-            stops_other_tasks: host.is_current_thread(),
+            stops_other_tasks: host.schedules(RuntimeFlavor::CurrentThread),
         })
     }
 
@@ -91,10 +93,13 @@ impl Blockage {
 }
 
 /// Runs `block`, first giving this worker's other tasks to another thread.
+///
+/// In a waker that tokio's timer or I/O driver runs, `block_in_place` loses the worker. tokio gives no
+/// way to tell that from a task, so the docs rule out blocking calls in wakers.
 pub(crate) fn hand_off<R>(block: impl FnOnce() -> R) -> R {
-    // A worker runs user code only in tasks. Outside one, a multi-thread handle was merely entered.
-    let scheduler = task::try_id().and_then(|_| Host::here()?.scheduler);
-    if scheduler != Some(RuntimeFlavor::MultiThread) {
+    // A worker always has a task's id. Without one, a multi-thread handle was merely entered.
+    let host = task::try_id().and_then(|_| Host::here());
+    if !host.is_some_and(|host| host.schedules(RuntimeFlavor::MultiThread)) {
         return block();
     }
     let mut block = Some(block);
@@ -110,7 +115,7 @@ pub(crate) fn hand_off<R>(block: impl FnOnce() -> R) -> R {
 /// Whether wakes made here may be held back until this thread returns to its scheduler, as those of
 /// `yield_now` are. Inside a hand-off that has worked, they are not.
 pub(crate) fn holds_wakes_back() -> bool {
-    runtime::worker_index().is_some()
+    is_scheduling()
 }
 
 /// A blocked thread never returns to the scheduler, so its task's budget would never be refilled.
@@ -144,7 +149,8 @@ impl Home {
 
         // The thread may be blocked for this attempt, or for one that awaits it.
         let is_blocking = by == Visitor::Thread || STALLED_HOST.get().is_some();
-        let stalled = Host::here().filter(|host| is_blocking && host.is_current_thread());
+        let stalled =
+            Host::here().filter(|host| is_blocking && host.schedules(RuntimeFlavor::CurrentThread));
         let home = self.0.get_or_insert(current);
         let _stalled = stalled.map(|host| Stalled {
             _context: home.enter(),
