@@ -124,7 +124,7 @@ def catcher(path):
 
 
 def check_unchanged():
-    """`.ci/run` sees the slow models to their ends."""
+    """`.ci/run` and `.ci/extended longest_model` see the slow models to their ends."""
     for case in cases(*LOOM):
         result = outcome("quick model", case)
         if result == "fails":
