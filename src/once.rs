@@ -8,7 +8,7 @@ use core::time::Duration;
 
 #[cfg(feature = "std")]
 use crate::engine::blocking;
-use crate::engine::{Contender, Observer, future};
+use crate::engine::{Contender, DropIfUnfinished, Finish, Observer, future};
 use crate::gate::Slot;
 use crate::sys::const_fn;
 
@@ -68,7 +68,10 @@ impl Once {
         F: IntoFuture<Output = ()>,
     {
         let inner = Contender::new(&self.slot, init.into_future());
-        CallOnce { inner }
+        CallOnce {
+            shortcut: [],
+            inner,
+        }
     }
 
     /// As [`call_once`](Self::call_once), but `init` may fail.
@@ -92,7 +95,10 @@ impl Once {
         F: IntoFuture<Output = Result<(), E>>,
     {
         let inner = Contender::new(&self.slot, init.into_future());
-        TryCallOnce { inner }
+        TryCallOnce {
+            shortcut: [],
+            inner,
+        }
     }
 
     /// Waits until somebody else's call has completed.
@@ -112,7 +118,7 @@ impl Once {
     #[inline]
     #[track_caller]
     pub fn wait(&self) -> Completed<'_> {
-        let inner = Observer::new(&self.slot);
+        let inner = Observer::of(&self.slot);
         Completed { inner }
     }
 }
@@ -212,7 +218,8 @@ impl fmt::Debug for Once {
 future! {
     /// The future of [`Once::call_once`](crate::Once::call_once).
     pub struct CallOnce<'a, Fut> {
-        inner: Contender<'a, (), Fut>,
+        shortcut: [Fut; 0],
+        inner: DropIfUnfinished<Contender<'a, (), Fut>>,
     }
 }
 
@@ -221,14 +228,19 @@ impl<Fut: Future<Output = ()>> Future for CallOnce<'_, Fut> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        self.project().inner.poll(cx, Fut::poll).map(|&()| ())
+        self.project()
+            .inner
+            .as_pin_mut()
+            .poll(cx, Fut::poll)
+            .map(|&()| ())
     }
 }
 
 future! {
     /// The future of [`Once::try_call_once`](crate::Once::try_call_once).
     pub struct TryCallOnce<'a, Fut> {
-        inner: Contender<'a, (), Fut>,
+        shortcut: [Fut; 0],
+        inner: DropIfUnfinished<Contender<'a, (), Fut>>,
     }
 }
 
@@ -239,6 +251,7 @@ impl<E, Fut: Future<Output = Result<(), E>>> Future for TryCallOnce<'_, Fut> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         self.project()
             .inner
+            .as_pin_mut()
             .try_poll(cx, Fut::poll)
             .map_ok(|&()| ())
     }
@@ -247,7 +260,7 @@ impl<E, Fut: Future<Output = Result<(), E>>> Future for TryCallOnce<'_, Fut> {
 future! {
     /// The future of [`Once::wait`](crate::Once::wait).
     pub struct Completed<'a> {
-        inner: Observer<'a, ()>,
+        inner: DropIfUnfinished<Observer<'a, ()>>,
     }
 }
 
@@ -256,6 +269,10 @@ impl Future for Completed<'_> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        self.project().inner.poll(cx).map(|&()| ())
+        self.project()
+            .inner
+            .as_pin_mut()
+            .poll_value(cx.waker())
+            .map(|&()| ())
     }
 }

@@ -42,7 +42,11 @@ impl<T> OnceAsync<T> {
     {
         let inner = Contender::new(&self.slot, init.into_future());
         let yields = Yields::new();
-        GetOrInit { inner, yields }
+        GetOrInit {
+            shortcut: [],
+            inner,
+            yields,
+        }
     }
 
     /// Returns the value, first awaiting `init` for it if the cell is empty. `init` may fail.
@@ -73,7 +77,11 @@ impl<T> OnceAsync<T> {
     {
         let inner = Contender::new(&self.slot, init.into_future());
         let yields = YieldsOk::new();
-        GetOrTryInit { inner, yields }
+        GetOrTryInit {
+            shortcut: [],
+            inner,
+            yields,
+        }
     }
 
     /// As [`get_or_init`](Self::get_or_init), but calls `init` only if this caller initializes.
@@ -106,8 +114,12 @@ impl<T> OnceAsync<T> {
         F: FnOnce() -> Fut,
         Fut: Future<Output = T>,
     {
-        let inner = self.get_or_init(Deferred::new(init));
-        GetOrInitWith { inner }
+        let GetOrInit { inner, yields, .. } = self.get_or_init(Deferred::new(init));
+        GetOrInitWith {
+            shortcut: [],
+            inner,
+            yields,
+        }
     }
 
     /// As [`get_or_try_init`](Self::get_or_try_init), but calls `init` only if this caller
@@ -134,8 +146,12 @@ impl<T> OnceAsync<T> {
         F: FnOnce() -> Fut,
         Fut: Future<Output = Result<T, E>>,
     {
-        let inner = self.get_or_try_init(Deferred::new(init));
-        GetOrTryInitWith { inner }
+        let GetOrTryInit { inner, yields, .. } = self.get_or_try_init(Deferred::new(init));
+        GetOrTryInitWith {
+            shortcut: [],
+            inner,
+            yields,
+        }
     }
 
     /// Stores `value` if the cell is empty, first waiting for any running initializer to end.
@@ -182,7 +198,7 @@ impl<T> OnceAsync<T> {
     #[inline]
     #[track_caller]
     pub fn wait(&self) -> Wait<'_, T> {
-        let inner = Observer::new(&self.slot);
+        let inner = Observer::of(&self.slot);
         Wait { inner }
     }
 }

@@ -90,6 +90,8 @@ impl<T> OnceAsync<T> {
 pin_project! {
     /// An `async fn` would hold `init` twice, and could not be fused.
     struct GetMut<'a, T, E, Fut: Future, Out> {
+        // As in `engine::future`.
+        shortcut: [Fut; 0],
         // `None` once finished.
         cell: Option<&'a mut OnceAsync<T>>,
         #[pin]
@@ -107,6 +109,7 @@ impl<'a, T, E, Fut: Future, Out> GetMut<'a, T, E, Fut, Out> {
         from_result: fn(Result<&'a mut T, E>) -> Out,
     ) -> Self {
         Self {
+            shortcut: [],
             cell: Some(cell),
             init: Initializer::new(init),
             to_result,

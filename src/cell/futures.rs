@@ -6,12 +6,13 @@ use core::task::{Context, Poll};
 use pin_project_lite::pin_project;
 
 use super::yields::{Yields, YieldsOk};
-use crate::engine::{Contender, Observer, future};
+use crate::engine::{Contender, DropIfUnfinished, Finish, Observer, future};
 
 future! {
     /// The future of [`OnceAsync::get_or_init`](crate::OnceAsync::get_or_init).
     pub struct GetOrInit<'a, T, Fut> {
-        inner: Contender<'a, T, Fut>,
+        shortcut: [Fut; 0],
+        inner: DropIfUnfinished<Contender<'a, T, Fut>>,
         yields: Yields<Fut, T>,
     }
 }
@@ -22,14 +23,15 @@ impl<'a, T, Fut: Future> Future for GetOrInit<'a, T, Fut> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        this.inner.poll(cx, this.yields.poll_fn())
+        this.inner.as_pin_mut().poll(cx, this.yields.poll_fn())
     }
 }
 
 future! {
     /// The future of [`OnceAsync::get_or_try_init`](crate::OnceAsync::get_or_try_init).
     pub struct GetOrTryInit<'a, T, Fut> {
-        inner: Contender<'a, T, Fut>,
+        shortcut: [Fut; 0],
+        inner: DropIfUnfinished<Contender<'a, T, Fut>>,
         yields: YieldsOk<Fut, T>,
     }
 }
@@ -40,14 +42,16 @@ impl<'a, T, U, E, Fut: Future<Output = Result<U, E>>> Future for GetOrTryInit<'a
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        this.inner.try_poll(cx, this.yields.poll_fn())
+        this.inner.as_pin_mut().try_poll(cx, this.yields.poll_fn())
     }
 }
 
 future! {
     /// The future of [`OnceAsync::get_or_init_with`](crate::OnceAsync::get_or_init_with).
     pub struct GetOrInitWith<'a, T, F, Fut> {
-        inner: GetOrInit<'a, T, Deferred<F, Fut>>,
+        shortcut: [Fut; 0],
+        inner: DropIfUnfinished<Contender<'a, T, Deferred<F, Fut>>>,
+        yields: Yields<Deferred<F, Fut>, T>,
     }
 }
 
@@ -56,14 +60,17 @@ impl<'a, T, F, Fut: Future> Future for GetOrInitWith<'a, T, F, Fut> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.poll(cx)
+        let this = self.project();
+        this.inner.as_pin_mut().poll(cx, this.yields.poll_fn())
     }
 }
 
 future! {
     /// The future of [`OnceAsync::get_or_try_init_with`](crate::OnceAsync::get_or_try_init_with).
     pub struct GetOrTryInitWith<'a, T, F, Fut> {
-        inner: GetOrTryInit<'a, T, Deferred<F, Fut>>,
+        shortcut: [Fut; 0],
+        inner: DropIfUnfinished<Contender<'a, T, Deferred<F, Fut>>>,
+        yields: YieldsOk<Deferred<F, Fut>, T>,
     }
 }
 
@@ -74,14 +81,15 @@ impl<'a, T, U, E, F, Fut: Future<Output = Result<U, E>>> Future
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.poll(cx)
+        let this = self.project();
+        this.inner.as_pin_mut().try_poll(cx, this.yields.poll_fn())
     }
 }
 
 future! {
     /// The future of [`OnceAsync::try_insert`](crate::OnceAsync::try_insert).
     pub struct TryInsert<'a, T> {
-        inner: Contender<'a, T, ()>,
+        inner: DropIfUnfinished<Contender<'a, T, ()>>,
         value: Option<T>,
     }
 }
@@ -92,7 +100,7 @@ impl<'a, T> Future for TryInsert<'a, T> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let stored = this.inner.poll(cx, |_, _| {
+        let stored = this.inner.as_pin_mut().poll(cx, |_, _| {
             Poll::Ready(this.value.take().expect("a caller initializes once"))
         });
         stored.map(|stored| match this.value.take() {
@@ -105,7 +113,7 @@ impl<'a, T> Future for TryInsert<'a, T> {
 future! {
     /// The future of [`OnceAsync::wait`](crate::OnceAsync::wait).
     pub struct Wait<'a, T> {
-        inner: Observer<'a, T>,
+        inner: DropIfUnfinished<Observer<'a, T>>,
     }
 }
 
@@ -114,7 +122,7 @@ impl<'a, T> Future for Wait<'a, T> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.poll(cx)
+        self.project().inner.as_pin_mut().poll_value(cx.waker())
     }
 }
 

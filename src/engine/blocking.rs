@@ -112,8 +112,9 @@ pub(crate) fn wait<T>(slot: &Slot<T>, timeout: Duration) -> Option<&T> {
             return Ok(());
         }
         let mut parker = Parker::new(Site::of::<T>(location), timeout);
-        let in_time = parker.at(slot.gate()).park(Role::Observer);
-        in_time.then_some(()).ok_or(())
+        let mut parking = parker.at(slot.gate());
+        while slot.get().is_none() && parking.park(Role::Observer) {}
+        slot.get().map(drop).ok_or(())
     });
     result.ok()
 }
@@ -133,5 +134,5 @@ fn take_turn<'a, T>(
     ) -> Option<Turn<&'a Slot<T>>> {
         Parker::new(Site::of::<T>(location), timeout).wait_for_turn(&slot)
     }
-    Claim::try_take(&slot).or_else(|| wait(slot, timeout, location))
+    Claim::try_take_alone(&slot).or_else(|| wait(slot, timeout, location))
 }

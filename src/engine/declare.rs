@@ -1,10 +1,15 @@
 //! What all the public futures have in common.
 
-/// Declares a public future around the future in the field `inner`.
+/// Declares a public future around the one in the field `inner`.
+///
+/// `shortcut` is an empty array of the user's future. The compiler follows fields in order when it lays
+/// a type out or checks it for `Send`, and counts each type on the way towards its recursion limit.
+/// Meeting the user's future here first lets calls nest as deeply as they do on tokio's cell.
 macro_rules! future {
     (
         $(#[$doc:meta])*
         pub struct $name:ident<$lifetime:lifetime $(, $param:ident $(: ?$sized:ident)? $(= $default:ty)?)*> {
+            $(shortcut: $shortcut:ty,)?
             inner: $inner:ty,
             $($field:ident: $type:ty,)*
         }
@@ -13,16 +18,10 @@ macro_rules! future {
             $(#[$doc])*
             #[must_use = "futures do nothing unless you `.await` or poll them"]
             pub struct $name<$lifetime $(, $param $(: ?$sized)? $(= $default)?)*> {
+                $(pub(crate) shortcut: $shortcut,)?
                 #[pin]
                 pub(crate) inner: $inner,
                 $(pub(crate) $field: $type,)*
-            }
-        }
-
-        impl<$($param $(: ?$sized)?),*> $name<'_ $(, $param)*> {
-            #[inline]
-            pub(crate) fn is_finished(&self) -> bool {
-                self.inner.is_finished()
             }
         }
 
@@ -32,14 +31,14 @@ macro_rules! future {
         {
             #[inline]
             fn is_terminated(&self) -> bool {
-                self.is_finished()
+                self.inner.is_finished()
             }
         }
 
         impl<$($param $(: ?$sized)?),*> core::fmt::Debug for $name<'_ $(, $param)*> {
             fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
                 f.debug_struct(stringify!($name))
-                    .field("terminated", &self.is_finished())
+                    .field("terminated", &self.inner.is_finished())
                     .finish_non_exhaustive()
             }
         }

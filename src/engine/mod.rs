@@ -18,8 +18,9 @@ pub(crate) use initializer::Initializer;
 pub(crate) use polled::{Contender, Observer};
 #[cfg(feature = "map")]
 pub(crate) use step::Step;
+pub(crate) use unfinished::{DropIfUnfinished, Finish};
 #[cfg(feature = "std")]
-pub(crate) use {caller::Caller, initializer::ClearOnDrop, unfinished::DropIfUnfinished};
+pub(crate) use {caller::Caller, initializer::ClearOnDrop};
 
 #[inline]
 pub(crate) fn infallible<T>(result: Result<T, Infallible>) -> T {

@@ -1,9 +1,11 @@
 //! Parking a thread on a gate, with the checks and the hand-off that go with it.
 
+use core::pin::pin;
+use core::task::{Poll, Waker};
 use core::time::Duration;
 
 use crate::diagnosis::{Blocked, Site, trace};
-use crate::gate::{Claim, Gate, GateRef, Role, Turn};
+use crate::gate::{Admission, Claim, Gate, GateRef, Role, Turn, Waiter};
 use crate::sys::{Deadline, runtime};
 
 const WARN_AFTER: Duration = Duration::from_secs(5);
@@ -42,15 +44,23 @@ impl Parker {
         }
     }
 
-    /// Waits until no attempt is running. Returns `None` if the timeout comes first.
+    /// Waits in line, as a future does. Returns `None` if the timeout comes first.
     pub(crate) fn wait_for_turn<G: GateRef>(&mut self, target: &G) -> Option<Turn<G>> {
-        let mut parking = self.at(target.gate());
-        while parking.park(Role::Contender) {
-            if let Some(turn) = Claim::try_take(target) {
-                return Some(turn);
+        // The node only keeps this thread's place. The futex wakes it.
+        let mut waiter = pin!(Waiter::new(target.clone()));
+        let mut poll = || (waiter.as_mut().standing()).poll(Role::Contender, Waker::noop());
+        let mut polled = poll();
+        if polled.is_pending() {
+            let mut parking = self.at(target.gate());
+            while polled.is_pending() && parking.park(Role::Contender) {
+                polled = poll();
             }
         }
-        None
+        match polled {
+            Poll::Ready(Admission::Claimed) => Some(Turn::Claimed(waiter.finish_with_claim())),
+            Poll::Ready(Admission::Done) => Some(Turn::Done),
+            Poll::Pending => Claim::try_take(target),
+        }
     }
 }
 
@@ -63,15 +73,15 @@ pub(crate) struct Parking<'a> {
 
 #[derive(PartialEq)]
 pub(crate) enum Parked {
-    Admitted,
+    Woken,
     NapOver,
     TimedOut,
 }
 
 impl Parking<'_> {
-    /// Sleeps until the gate admits `role`. Returns `false` if the timeout comes first.
+    /// Sleeps until the gate may admit `role`. Returns `false` if the timeout comes first.
     pub(crate) fn park(&mut self, role: Role) -> bool {
-        self.nap(role, Duration::MAX) == Parked::Admitted
+        self.nap(role, Duration::MAX) == Parked::Woken
     }
 
     /// As `park`, but for no longer than `nap`.
@@ -85,7 +95,7 @@ impl Parking<'_> {
             loop {
                 let next_duty = self.do_duties();
                 if self.gate.park(role, until.min(next_duty)) {
-                    return Parked::Admitted;
+                    return Parked::Woken;
                 }
                 if deadline <= until.min(next_duty) {
                     return Parked::TimedOut;

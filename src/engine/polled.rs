@@ -3,7 +3,7 @@
 use core::any::type_name;
 use core::panic::Location;
 use core::pin::Pin;
-use core::task::{Context, Poll};
+use core::task::{Context, Poll, Waker};
 
 use pin_project_lite::pin_project;
 
@@ -11,56 +11,43 @@ use super::caller::Caller;
 use super::step::Step;
 use super::unfinished::{DropIfUnfinished, Finish};
 use super::{Initializer, infallible};
-use crate::gate::{Admission, Slot};
+use crate::gate::{Admission, Role, Slot};
 
 pin_project! {
     /// A caller that runs an initializer if it wins the gate.
     pub(crate) struct Contender<'a, T, I> {
-        #[pin]
-        parts: DropIfUnfinished<Parts<'a, T, I>>,
-    }
-}
-
-pin_project! {
-    struct Parts<'a, T, I> {
         // Dropped before `caller`, as a waker's panic can be discarded and a destructor's cannot.
         #[pin]
         init: Initializer<I>,
         #[pin]
-        caller: DropIfUnfinished<Caller<&'a Slot<T>>>,
+        caller: Caller<&'a Slot<T>>,
     }
 
-    impl<T, I> PinnedDrop for Parts<'_, T, I> {
+    impl<T, I> PinnedDrop for Contender<'_, T, I> {
         fn drop(this: Pin<&mut Self>) {
             let this = this.project();
-            Step::cancel(this.caller.as_pin_mut(), this.init, type_name::<T>());
+            Step::cancel(this.caller, this.init, type_name::<T>());
         }
     }
 }
 
 // SAFETY: a finished caller has no node, and every poll that finishes it also clears `init`, even if
 // it panics.
-unsafe impl<T, I> Finish for Parts<'_, T, I> {
+unsafe impl<T, I> Finish for Contender<'_, T, I> {
     #[inline]
     fn is_finished(&self) -> bool {
-        self.caller.waiter.is_finished()
+        self.caller.is_finished()
     }
 }
 
 impl<'a, T, I> Contender<'a, T, I> {
     #[inline]
     #[track_caller]
-    pub(crate) fn new(slot: &'a Slot<T>, init: I) -> Self {
-        let parts = DropIfUnfinished::new(Parts {
+    pub(crate) fn new(slot: &'a Slot<T>, init: I) -> DropIfUnfinished<Self> {
+        DropIfUnfinished::new(Self {
             init: Initializer::new(init),
-            caller: DropIfUnfinished::new(Caller::new(slot, Location::caller())),
-        });
-        Self { parts }
-    }
-
-    #[inline]
-    pub(crate) fn is_finished(&self) -> bool {
-        self.parts.is_finished()
+            caller: Caller::new(slot, Location::caller()),
+        })
     }
 
     /// `poll_init` is called only while this caller holds the claim.
@@ -103,8 +90,8 @@ impl<'a, T, I> Contender<'a, T, I> {
             &mut Step<'_, &'a Slot<T>>,
         ) -> Poll<Result<&'a T, E>>,
     ) -> Poll<Result<&'a T, E>> {
-        let this = self.project().parts.as_pin_mut().project();
-        let mut caller = this.caller.as_pin_mut();
+        let this = self.project();
+        let mut caller = this.caller;
         if let Some(value) = caller.as_mut().finish_if_settled() {
             this.init.clear();
             return Poll::Ready(Ok(value));
@@ -131,45 +118,29 @@ impl<'a, T, I> Contender<'a, T, I> {
     }
 }
 
-pin_project! {
-    /// A caller that only waits for the value.
-    pub(crate) struct Observer<'a, T> {
-        #[pin]
-        caller: DropIfUnfinished<Caller<&'a Slot<T>>>,
-    }
-}
+/// A caller that only waits for the value.
+pub(crate) type Observer<'a, T> = Caller<&'a Slot<T>>;
 
 impl<'a, T> Observer<'a, T> {
     #[inline]
     #[track_caller]
-    pub(crate) fn new(slot: &'a Slot<T>) -> Self {
-        let caller = DropIfUnfinished::new(Caller::new(slot, Location::caller()));
-        Self { caller }
+    pub(crate) fn of(slot: &'a Slot<T>) -> DropIfUnfinished<Self> {
+        DropIfUnfinished::new(Self::new(slot, Location::caller()))
     }
 
     #[inline]
-    pub(crate) fn is_finished(&self) -> bool {
-        self.caller.waiter.is_finished()
-    }
-
-    #[inline]
-    pub(crate) fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
-        if let Some(value) = self
-            .as_mut()
-            .project()
-            .caller
-            .as_pin_mut()
-            .finish_if_settled()
-        {
-            return Poll::Ready(value);
+    pub(crate) fn poll_value(mut self: Pin<&mut Self>, waker: &Waker) -> Poll<&'a T> {
+        match self.as_mut().finish_if_settled() {
+            Some(value) => Poll::Ready(value),
+            None => self.poll_value_slow(waker),
         }
-        self.poll_slow(cx)
     }
 
     #[cold]
-    fn poll_slow(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
-        let mut step = Step::new(self.project().caller.as_pin_mut());
-        if step.observe(cx.waker(), type_name::<T>()).is_ready() {
+    fn poll_value_slow(self: Pin<&mut Self>, waker: &Waker) -> Poll<&'a T> {
+        let mut step = Step::new(self);
+        let polled = (step.caller()).poll_admission(Role::Observer, waker, type_name::<T>());
+        if polled.is_ready() {
             return Poll::Ready(step.target().get_done());
         }
         step.keep();

@@ -15,18 +15,15 @@ use crate::gate::{Admission, GateRef, Slot};
 /// Dropping this finishes the caller, as a failure if it has the claim. The initializer must go
 /// first: it is dropped in its frame, where its waits are diagnosed, and before the gate is released.
 pub(crate) struct Step<'a, G: GateRef> {
-    // Dropped in this order. A panic in one skips none of the rest.
+    caller: Pin<&'a mut Caller<G>>,
     frame: Option<Frame>,
-    caller: FinishOnDrop<'a, G>,
     report: Report,
 }
 
-struct FinishOnDrop<'a, G: GateRef>(Pin<&'a mut Caller<G>>);
-
-impl<G: GateRef> Drop for FinishOnDrop<'_, G> {
-    #[inline]
+impl<G: GateRef> Drop for Step<'_, G> {
+    #[inline(never)]
     fn drop(&mut self) {
-        self.0.as_mut().finish();
+        self.caller.as_mut().finish(&mut self.frame);
     }
 }
 
@@ -35,7 +32,7 @@ impl<'a, G: GateRef> Step<'a, G> {
     pub(crate) fn new(caller: Pin<&'a mut Caller<G>>) -> Self {
         Self {
             frame: None,
-            caller: FinishOnDrop(caller),
+            caller,
             report: Report::default(),
         }
     }
@@ -52,7 +49,7 @@ impl<'a, G: GateRef> Step<'a, G> {
             let mut step = Self::cancelling(caller, value_type);
             let init = init.clear_on_drop();
             // A destructor may take long, and blocked threads must not take that for a deadlock.
-            step.caller.0.as_mut().untyped().standing.hide_holder();
+            step.caller().waiter().standing().hide_holder();
             drop(init);
             drop_out_of_line(step);
         }
@@ -61,7 +58,7 @@ impl<'a, G: GateRef> Step<'a, G> {
     #[inline(never)]
     fn cancelling(caller: Pin<&'a mut Caller<G>>, value_type: &'static str) -> Self {
         let mut step = Self::new(caller);
-        let watch = &step.caller.0.watch;
+        let watch = &step.caller.watch;
         step.report.resume(|| watch.site(value_type));
         step.report.set(Outcome::Cancelled);
         let frame = Frame::called(step.target().gate());
@@ -72,23 +69,18 @@ impl<'a, G: GateRef> Step<'a, G> {
 
     #[inline]
     pub(crate) fn target(&self) -> &G {
-        self.caller.0.waiter.target()
+        self.caller.waiter.target()
     }
 
-    /// Waits until the gate is done.
     #[inline]
-    pub(super) fn observe(&mut self, waker: &Waker, value_type: &'static str) -> Poll<()> {
-        self.caller
-            .0
-            .as_mut()
-            .untyped()
-            .poll_done(waker, value_type)
+    pub(crate) fn caller(&mut self) -> Pin<&mut Caller<G>> {
+        self.caller.as_mut()
     }
 
     /// Starts, resumes or waits for an attempt. The initializer may be polled if that is `Claimed`.
     #[inline]
     pub(crate) fn begin(&mut self, waker: &Waker, value_type: &'static str) -> Poll<Admission> {
-        let mut caller = self.caller.0.as_mut();
+        let mut caller = self.caller.as_mut();
         let is_resuming = caller.waiter.has_claim();
         let frame = if caller.as_mut().waiter().claim_alone() {
             Frame::polled(caller.waiter.target().gate(), waker)
@@ -110,16 +102,17 @@ impl<'a, G: GateRef> Step<'a, G> {
     #[inline]
     pub(crate) fn suspend(&mut self, waker: &Waker, value_type: &'static str) {
         if let Some(frame) = self.frame.take() {
-            self.caller.0.as_mut().suspend(frame, waker, value_type);
+            self.caller.as_mut().suspend(frame, waker, value_type);
         }
     }
 
     /// As dropping it, but a call site gets only the check that there is anything to do.
     #[inline]
-    pub(super) fn end(self) {
-        if self.caller.0.waiter.is_finished() {
+    pub(super) fn end(mut self) {
+        if self.caller.waiter.is_finished() {
             // It has no frame.
-            mem::forget((self.frame, self.caller));
+            let _report = mem::take(&mut self.report);
+            mem::forget(self);
         } else {
             drop_out_of_line(self);
         }
@@ -142,7 +135,7 @@ impl<'a, G: GateRef> Step<'a, G> {
     #[cfg(feature = "map")]
     pub(crate) fn conclude(&mut self, outcome: Outcome) -> crate::gate::Claim<G> {
         self.report.set(outcome);
-        self.caller.0.as_mut().conclude(self.frame.take())
+        self.caller.as_mut().conclude(self.frame.take())
     }
 }
 
@@ -151,7 +144,7 @@ impl<'a, T> Step<'_, &'a Slot<T>> {
     #[inline]
     pub(super) fn publish(&mut self, value: T) -> &'a T {
         self.report.set(Outcome::Succeeded);
-        self.caller.0.as_mut().publish(self.frame.take(), value)
+        self.caller.as_mut().publish(self.frame.take(), value)
     }
 }
 

@@ -1,15 +1,25 @@
-//! The ring of waiting futures, and the lock that guards it.
+//! The list of waiters, and the lock that guards it.
 //!
-//! From the head on, the ring holds the contenders, the last to join first; then the observers; then,
-//! at most, one holder. The rules cited here are in [`super::node`]. Nothing here runs foreign code.
+//! ```text
+//! head -> holder -> newest contender -> ... -> oldest contender -> observers
+//!   `------------------- previous ------------------^
+//! ```
+//!
+//! Any part may be missing. The head has no node before it, so its `previous` link names the last
+//! node before the observers instead. The rules cited here are in [`super::node`]. Nothing here runs
+//! foreign code.
 
 use core::ptr::{self, NonNull};
 use core::task::Waker;
 
-use super::Role;
-use super::node::{Links, Node};
+use super::node::{Link, Links, Node};
+use super::turn::{Role, Ticket};
 use super::word::{Phase, State, Word};
 use crate::sys::{Backoff, Uninterrupted};
+
+/// How far from each end a returning contender looks for its place. The lock is held meanwhile, and
+/// an unbounded search would make a crowd's return quadratic.
+const SEARCH_STEPS: usize = 64;
 
 /// The chain, locked. Dropping it writes the word back.
 pub(super) struct Chain<'a> {
@@ -73,7 +83,15 @@ impl<'a> Chain<'a> {
         self.head().is_none()
     }
 
+    /// Claims an empty gate. That ends any offer, and unlinks the node that had it.
     pub(super) fn start_attempt(&mut self) {
+        if let Some(offered) = self.last().filter(|_| self.offered().is_some()) {
+            // SAFETY: the node is linked, and valid until `release_missed`, the last access (rule 4).
+            unsafe {
+                self.unlink(offered);
+                Node::release_missed(offered);
+            }
+        }
         self.state = self.state.with_phase(Phase::Running);
     }
 
@@ -89,66 +107,120 @@ impl<'a> Chain<'a> {
     pub(super) fn set_parked(&mut self) {
         self.state = self.state.with_parked();
     }
+}
 
-    /// Links `node` where its role belongs.
+/// What a waiter does with its own node.
+impl Chain<'_> {
+    /// Links `node` where its role and its ticket belong.
     ///
     /// # Safety
     ///
     /// `node` must be unlinked, and its owner must keep rules 1 and 3.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn push(&mut self, node: &Node) {
-        let new = NonNull::from(node);
-        let head = self.head();
-        // The node that will follow the new one, or `None` for the end.
-        let next = match node.role() {
+        let previous = match node.role() {
             None => None,
-            Some(Role::Observer) => self.holder(),
-            Some(_) => head,
+            Some(Role::Observer) => self.last(),
+            Some(_) => self.place_for(node.ticket()),
         };
+        // SAFETY: the caller's promise, and `previous` was reached from the head.
+        unsafe { self.insert_after(previous, node) };
+    }
+
+    /// # Safety
+    ///
+    /// As for `push`. `previous` must be linked in this chain, and be right for the node's role.
+    #[inline]
+    pub(super) unsafe fn insert_after(&mut self, previous: Link, node: &Node) {
+        let new = Some(NonNull::from(node));
+        let last = self.last();
+        let is_last = previous == last && node.role() != Some(Role::Observer);
         node.mark_linked();
-        // SAFETY: every pointer is `node`, or comes from the head by links.
+        // SAFETY: every pointer is `node`, `previous`, or comes from the head by links.
         unsafe {
-            let after = next.or(head).unwrap_or(new);
-            let before = head.map_or(new, |_| self.links(after).previous);
-            self.join(before, new);
-            self.join(new, after);
-        }
-        if next == head {
-            self.set_head(new.as_ptr());
+            let next = self.after(previous);
+            self.join(previous, new);
+            self.join(new, next);
+            self.set_last(if is_last { new } else { last });
         }
     }
 
-    /// Unlinks the caller's own node.
+    /// Unlinks `node`, and returns the one that was before it.
     ///
     /// # Safety
     ///
     /// `node` must be linked in this chain.
     #[inline]
-    pub(super) unsafe fn remove(&mut self, node: &Node) {
-        // SAFETY: the caller's promise.
-        unsafe { self.unlink(NonNull::from(node)) };
+    pub(super) unsafe fn remove(&mut self, node: &Node) -> Link {
         node.mark_unlinked();
+        // SAFETY: the caller's promise.
+        unsafe { self.unlink(NonNull::from(node)) }
     }
 
-    /// The role of the waiter at the head.
+    /// The node that a contender with `ticket` should follow. If that is far from both ends, the
+    /// contender goes behind the newest few, and so still ahead of all who come later.
     #[inline]
-    pub(super) fn first_role(&self) -> Option<Role> {
-        // SAFETY: the head is linked, and so valid (rule 1).
-        unsafe { self.head()?.as_ref() }.role()
+    fn place_for(&self, ticket: Ticket) -> Link {
+        let mut from_head = self.head().filter(|_| self.holder().is_some());
+        let mut from_last = self.last();
+        for _ in 0..SEARCH_STEPS {
+            // SAFETY: both come from the head by links.
+            unsafe {
+                let next = self.after(from_head);
+                match self.contender(next) {
+                    Some(it) if ticket.is_older_than(it.ticket()) => from_head = next,
+                    _ => return from_head,
+                }
+                match self.contender(from_last) {
+                    Some(it) if it.ticket().is_older_than(ticket) => {
+                        from_last = self.before(NonNull::from(it));
+                    }
+                    _ => return from_last,
+                }
+            }
+        }
+        from_head
+    }
+}
+
+/// What is done to other waiters' nodes. All but `holder` are for a gate that has no holder.
+impl Chain<'_> {
+    #[inline]
+    pub(super) fn newest(&self) -> Option<&Node> {
+        // SAFETY: the head is linked.
+        unsafe { self.contender(self.head()) }
     }
 
-    /// Unlinks the waiter at the head.
     #[inline]
-    pub(super) fn notify_first(&mut self) -> Option<Taken> {
+    pub(super) fn oldest(&self) -> Option<&Node> {
+        // SAFETY: the last node is linked.
+        unsafe { self.contender(self.last()) }
+    }
+
+    /// The contender that the gate is being kept for. Contenders do not join an empty gate, and
+    /// claiming it ends the offer, so that is still the oldest.
+    pub(super) fn offered(&self) -> Option<&Node> {
+        self.oldest().filter(|oldest| oldest.is_offered())
+    }
+
+    /// Keeps the gate for the oldest contender, which stays linked.
+    pub(super) fn offer_to_oldest(&mut self, polls: u16) -> Option<Taken> {
+        // SAFETY: `self` is the lock (rule 2).
+        self.oldest().map(|it| Taken(unsafe { it.offer(polls) }))
+    }
+
+    #[inline]
+    pub(super) fn notify_newest(&mut self) -> Option<Taken> {
         // SAFETY: the head is linked.
         self.head().map(|head| unsafe { self.notify(head) })
     }
 
-    /// Unlinks the waiter at the tail. A holder leaves before its attempt ends.
+    /// Unlinks the oldest contender, or else an observer.
     #[inline]
-    pub(super) fn notify_last(&mut self) -> Option<Taken> {
-        // SAFETY: the tail is linked.
-        self.tail().map(|tail| unsafe { self.notify(tail) })
+    pub(super) fn notify_oldest(&mut self) -> Option<Taken> {
+        let oldest = self.last().or(self.head())?;
+        // SAFETY: both are linked.
+        Some(unsafe { self.notify(oldest) })
     }
 
     /// `is_wanted` runs under the lock, so it must not be foreign code.
@@ -157,10 +229,15 @@ impl<'a> Chain<'a> {
         &mut self,
         is_wanted: impl FnOnce(crate::sys::runtime::Place) -> bool,
     ) -> Option<Taken> {
-        // SAFETY: the tail is linked, and so valid (rule 1).
-        let tail = unsafe { self.tail()?.as_ref() };
+        let holder = self.holder()?;
         // SAFETY: `self` is the lock (rule 2).
-        is_wanted(tail.place()?).then(|| Taken(unsafe { tail.take_waker() }))
+        is_wanted(holder.place()?).then(|| Taken(unsafe { holder.take_waker() }))
+    }
+
+    #[inline]
+    fn holder(&self) -> Option<&Node> {
+        // SAFETY: the head is linked, and so valid while the chain is locked (rule 1).
+        Some(unsafe { self.head()?.as_ref() }).filter(|head| head.role().is_none())
     }
 
     /// # Safety
@@ -174,69 +251,86 @@ impl<'a> Chain<'a> {
             Taken(Node::notify(node))
         }
     }
+}
 
+/// The links. Each unsafe function here needs its nodes to be linked in this chain, or to be the one
+/// that is being inserted. They are then valid (rule 1), and `self` is their lock (rule 2).
+impl Chain<'_> {
     #[inline]
-    fn head(&self) -> Option<NonNull<Node>> {
+    fn head(&self) -> Link {
         NonNull::new(self.state.head())
     }
 
+    /// The last node before the observers.
     #[inline]
-    fn set_head(&mut self, head: *mut Node) {
-        self.state = self.state.with_head(head);
-    }
-
-    #[inline]
-    fn tail(&self) -> Option<NonNull<Node>> {
+    fn last(&self) -> Link {
         // SAFETY: the head is linked.
-        self.head().map(|head| unsafe { self.links(head).previous })
+        unsafe { self.links(self.head()?).previous }
     }
 
-    fn holder(&self) -> Option<NonNull<Node>> {
-        let tail = self.tail()?;
-        // SAFETY: the tail is linked, and so valid (rule 1).
-        unsafe { tail.as_ref() }.role().is_none().then_some(tail)
-    }
-
-    /// # Safety
-    ///
-    /// `node` must be linked in this chain.
     #[inline]
-    unsafe fn unlink(&mut self, node: NonNull<Node>) {
+    unsafe fn set_last(&mut self, last: Link) {
+        // SAFETY: the head is linked.
+        unsafe { self.edit(self.head(), |head| head.previous = last) };
+    }
+
+    #[inline]
+    unsafe fn contender(&self, node: Link) -> Option<&Node> {
+        // SAFETY: the caller's promise.
+        let node = unsafe { node?.as_ref() };
+        (node.role()? != Role::Observer).then_some(node)
+    }
+
+    #[inline]
+    unsafe fn before(&self, node: NonNull<Node>) -> Link {
+        // SAFETY: the caller's promise.
+        unsafe { self.links(node).previous }.filter(|_| self.head() != Some(node))
+    }
+
+    /// `None` stands for the place before the head.
+    #[inline]
+    unsafe fn after(&self, node: Link) -> Link {
+        // SAFETY: the caller's promise.
+        node.map_or(self.head(), |node| unsafe { self.links(node).next })
+    }
+
+    /// Returns the node that was before it.
+    #[inline]
+    unsafe fn unlink(&mut self, node: NonNull<Node>) -> Link {
+        let last = self.last();
         // SAFETY: `node` is linked, so its neighbours are.
         unsafe {
-            let Links { previous, next } = self.links(node);
-            if next == node {
-                return self.set_head(ptr::null_mut());
-            }
-            self.join(previous, next);
-            if self.head() == Some(node) {
-                self.set_head(next.as_ptr());
-            }
+            let previous = self.before(node);
+            self.join(previous, self.links(node).next);
+            self.set_last(if last == Some(node) { previous } else { last });
+            previous
         }
     }
 
-    /// # Safety
-    ///
-    /// `node` must be linked in this chain.
+    /// Makes `second` follow `first`, or be the head. [`Self::set_last`] must come afterwards.
+    #[inline]
+    unsafe fn join(&mut self, first: Link, second: Link) {
+        if first.is_none() {
+            self.state = (self.state).with_head(second.map_or(ptr::null_mut(), NonNull::as_ptr));
+        }
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.edit(first, |first| first.next = second);
+            self.edit(second, |second| second.previous = first);
+        }
+    }
+
     #[inline]
     unsafe fn links(&self, node: NonNull<Node>) -> Links {
-        // SAFETY: the node is valid (rule 1), and `self` is the lock (rule 2).
+        // SAFETY: the caller's promise.
         unsafe { node.as_ref().links.with(|links| *links) }
     }
 
-    /// Makes `second` follow `first`.
-    ///
-    /// # Safety
-    ///
-    /// Both must be linked in this chain, or be the node that is being pushed.
     #[inline]
-    unsafe fn join(&mut self, first: NonNull<Node>, second: NonNull<Node>) {
-        // SAFETY: the nodes are valid (rule 1), and `self` is the lock (rule 2).
-        let (before, after) = unsafe { (first.as_ref(), second.as_ref()) };
-        // SAFETY: as above.
-        unsafe {
-            before.links.with_mut(|links| (*links).next = second);
-            after.links.with_mut(|links| (*links).previous = first);
+    unsafe fn edit(&mut self, node: Link, change: impl FnOnce(&mut Links)) {
+        if let Some(node) = node {
+            // SAFETY: the caller's promise.
+            unsafe { node.as_ref().links.with_mut(|links| change(&mut *links)) };
         }
     }
 }

@@ -1,6 +1,8 @@
 //! The right to initialize.
 
 use super::chain::Chain;
+use super::turn::Ticket;
+use super::wake::Wakes;
 use super::word::{Phase, State};
 use super::{Gate, GateRef};
 
@@ -9,6 +11,7 @@ use super::{Gate, GateRef};
 pub(crate) struct Claim<G: GateRef> {
     /// `None` once the attempt has succeeded.
     gate: Option<G>,
+    ticket: Ticket,
 }
 
 /// What a contender finds when no attempt is running.
@@ -18,21 +21,43 @@ pub(crate) enum Turn<G: GateRef> {
 }
 
 impl<G: GateRef> Claim<G> {
-    /// Returns `None` if an attempt is running.
-    #[inline]
+    /// Returns `None` if an attempt is running. This is for a caller that cannot wait, so it takes
+    /// an empty gate even if that is being kept for another.
     pub(crate) fn try_take(target: &G) -> Option<Turn<G>> {
-        let gate = target.gate();
-        match gate.claim_if_empty(gate.word.load()) {
-            Phase::Empty => Some(Turn::Claimed(Self::assume(target.clone()))),
-            Phase::Running => None,
-            Phase::Done => Some(Turn::Done),
+        let word = &target.gate().word;
+        let seen = word.load();
+        if seen.phase() == Phase::Running {
+            return None;
         }
+        Self::try_take_alone(target).or_else(|| {
+            let mut chain = Chain::lock(word, seen);
+            match chain.state().phase() {
+                Phase::Empty => chain.start_attempt(),
+                Phase::Running => return None,
+                Phase::Done => return Some(Turn::Done),
+            }
+            Some(Turn::Claimed(Self::assume(target.clone(), Ticket::NONE)))
+        })
+    }
+
+    /// Returns `None` if an attempt is running, or if anyone waits for one.
+    #[inline]
+    pub(crate) fn try_take_alone(target: &G) -> Option<Turn<G>> {
+        let word = &target.gate().word;
+        let seen = word.load();
+        if seen == State::only(Phase::Empty) && word.try_claim_alone() {
+            return Some(Turn::Claimed(Self::assume(target.clone(), Ticket::NONE)));
+        }
+        (seen.phase() == Phase::Done).then_some(Turn::Done)
     }
 
     /// For whoever has claimed the gate, and will not end that attempt in any other way.
     #[inline]
-    pub(super) fn assume(gate: G) -> Self {
-        Self { gate: Some(gate) }
+    pub(super) fn assume(gate: G, ticket: Ticket) -> Self {
+        Self {
+            gate: Some(gate),
+            ticket,
+        }
     }
 
     /// Leaves the gate claimed.
@@ -55,7 +80,12 @@ impl<G: GateRef> Claim<G> {
     /// Holds the same claim through another pointer to its gate.
     pub(crate) fn through<H: GateRef>(self, other: H) -> Claim<H> {
         assert!(core::ptr::eq(self.into_gate().gate(), other.gate()));
-        Claim::assume(other)
+        Claim::assume(other, Ticket::NONE)
+    }
+
+    /// Empties the gate, and wakes every contender.
+    pub(crate) fn release_to_all(self) {
+        self.into_gate().gate().release_with(Wakes::ALL);
     }
 }
 
@@ -63,35 +93,12 @@ impl<G: GateRef> Drop for Claim<G> {
     #[inline]
     fn drop(&mut self) {
         if let Some(gate) = &self.gate {
-            gate.gate().release();
+            gate.gate().release(self.ticket);
         }
     }
 }
 
 impl Gate {
-    /// Returns the phase that it found, having claimed the gate if that was `Empty`. The caller has
-    /// acquired `seen` from the word.
-    #[inline]
-    pub(super) fn claim_if_empty(&self, seen: State) -> Phase {
-        if seen == State::only(Phase::Empty) && self.word.try_claim_alone() {
-            Phase::Empty
-        } else if seen.phase() == Phase::Empty {
-            self.claim_contended(seen)
-        } else {
-            seen.phase()
-        }
-    }
-
-    #[cold]
-    fn claim_contended(&self, seen: State) -> Phase {
-        let mut chain = Chain::lock(&self.word, seen);
-        let found = chain.state().phase();
-        if found == Phase::Empty {
-            chain.start_attempt();
-        }
-        found
-    }
-
     /// Only for the claim's holder.
     #[inline]
     pub(super) fn complete(&self) {
@@ -102,9 +109,13 @@ impl Gate {
 
     /// Only for the claim's holder.
     #[cold]
-    pub(super) fn release(&self) {
+    pub(super) fn release(&self, failed: Ticket) {
+        self.release_with(Wakes::after_failure(failed));
+    }
+
+    fn release_with(&self, wakes: Wakes) {
         if let Err(seen) = self.word.try_end_alone(Phase::Empty) {
-            self.release_and_wake(seen);
+            self.release_and_wake(seen, wakes);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The protocol: one word that admits one initializer at a time and holds everyone who waits.
 //!
 //! All of the protocol's unsafe code is in this folder. Its safe interface is [`Claim`], the right to
-//! initialize; [`Waiter`], with its untyped [`Standing`], and `Gate::park`, the two ways to wait; and
+//! initialize; [`Waiter`] and `Gate::park`, the two ways to wait; and
 //! [`Slot`], a gate with a value.
 
 mod chain;
@@ -10,13 +10,14 @@ mod nesting;
 mod node;
 mod slot;
 mod stage;
+mod turn;
 mod waiter;
 mod wake;
 mod word;
 
 pub(crate) use claim::{Claim, Turn};
 pub(crate) use slot::Slot;
-pub(crate) use stage::Standing;
+pub(crate) use turn::Role;
 pub(crate) use waiter::{Admission, Waiter};
 
 use crate::sys::const_fn;
@@ -25,30 +26,6 @@ use word::{Phase, Word};
 
 pub(crate) struct Gate {
     word: Word,
-}
-
-/// What a waiter is waiting for, which decides whether a failure wakes it. A success wakes all.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Role {
-    /// The value, or a chance to initialize. Once woken, it comes back as `Returning`.
-    Contender,
-    /// A contender that a failure has woken before. Later ones wake only the newest few of these.
-    Returning,
-    /// A contender that every failure wakes.
-    #[cfg_attr(not(feature = "std"), allow(dead_code))]
-    Insistent,
-    /// The value only.
-    Observer,
-}
-
-impl Role {
-    #[inline]
-    fn after_wake(self) -> Self {
-        match self {
-            Self::Contender => Self::Returning,
-            Self::Returning | Self::Insistent | Self::Observer => self,
-        }
-    }
 }
 
 /// A shared pointer to something that contains a gate.
@@ -86,24 +63,25 @@ impl Gate {
 /// What a blocked thread needs.
 #[cfg(feature = "std")]
 impl Gate {
-    /// Sleeps until the gate admits `role`. Returns `false` if the deadline comes first.
+    /// Sleeps until the next attempt ends, unless the gate already admits `role`. It may return
+    /// sooner, and returns `false` only at the deadline.
     pub(crate) fn park(&self, role: Role, deadline: crate::sys::Deadline) -> bool {
-        let mut in_time = true;
-        loop {
-            let mut seen = self.word.peek();
-            if seen.admits(role) || !in_time {
-                return seen.admits(role);
-            }
-            if !seen.is_parked() {
-                let mut chain = Chain::lock(&self.word, seen);
-                if chain.state().admits(role) {
-                    return true;
-                }
+        let mut seen = self.word.peek();
+        if !seen.admits(role) && !seen.is_parked() {
+            let mut chain = Chain::lock(&self.word, seen);
+            if !chain.state().admits(role) {
                 chain.set_parked();
-                seen = chain.state();
             }
-            in_time = self.word.park(seen, deadline);
+            seen = chain.state();
         }
+        if !seen.admits(role) {
+            return self.word.park(seen, deadline);
+        }
+        if seen.phase() == Phase::Empty {
+            // The caller may be waiting out an offer to another thread, which needs a core.
+            crate::sys::yield_now();
+        }
+        true
     }
 
     /// Takes the waker that a suspended initializer left, if `is_wanted` accepts the place where it

@@ -1,4 +1,4 @@
-//! A link of the chain, held inside a future.
+//! A link of the chain, held inside a future or on a blocked thread's stack.
 //!
 //! # Access rules
 //!
@@ -7,7 +7,7 @@
 //! 2. While a node is linked, its links and its plain waker belong to whoever holds the chain's lock.
 //! 3. A linked node is accessed only through shared references and raw pointers. The `&mut` that its
 //!    future is polled through claims no uniqueness, because a node is `!Unpin`.
-//! 4. A thread that unlinks another's node ends with [`Node::notify`], and does not touch the node
+//! 4. A thread that unlinks another's node ends by releasing it, and does not touch the node
 //!    again: the owner may free it at once, without taking the lock.
 //! 5. A node holds no pointer to its gate, so a gate with leaked nodes may move.
 
@@ -16,9 +16,9 @@ use core::ptr::NonNull;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::task::Waker;
 
-use super::Role;
+use super::turn::{Role, Ticket};
 use crate::sys::runtime::Place;
-use crate::sys::{AtomicU8, AtomicWaker, UnsafeCell};
+use crate::sys::{AtomicU16, AtomicWaker, UnsafeCell};
 
 /// The alignment frees the word's three low bits on 32-bit targets too.
 #[repr(align(8))]
@@ -34,24 +34,28 @@ unsafe impl Send for Node {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Node {}
 
-#[derive(Clone, Copy)]
+pub(super) type Link = Option<NonNull<Node>>;
+
+#[derive(Clone, Copy, Default)]
 pub(super) struct Links {
-    pub(super) previous: NonNull<Node>,
-    pub(super) next: NonNull<Node>,
+    pub(super) previous: Link,
+    pub(super) next: Link,
 }
 
-/// Each variant has its own `status`, so that it can share a word with the tag.
+/// Each variant has its own `status` and `ticket`, so that they can share a word with the tag.
 enum Body {
     /// A waiter's first node. Most are polled only once before their wake, and this costs those no
     /// atomic operation for the waker.
     First {
         status: Status,
+        ticket: Ticket,
         role: Role,
         waker: UnsafeCell<Option<Waker>>,
     },
     /// A waiter that has been polled while it slept. Further polls take no lock.
     Repolled {
         status: Status,
+        ticket: Ticket,
         role: Role,
         waker: AtomicWaker,
     },
@@ -59,43 +63,52 @@ enum Body {
     #[cfg_attr(not(feature = "std"), allow(dead_code))]
     Holder {
         status: Status,
+        ticket: Ticket,
         place: Place,
         waker: UnsafeCell<Option<Waker>>,
     },
 }
 
 /// Written only under the chain's lock.
-type Status = AtomicU8;
+type Status = AtomicU16;
 
-const UNLINKED: u8 = 0;
-const LINKED: u8 = 1;
+const UNLINKED: u16 = 0;
+/// Unlinked by a caller that took the gate while this node had the offer.
+const MISSED: u16 = 1;
+const ASLEEP: u16 = 2;
 /// The lock's holder is taking the waker. One registered now might never be woken.
-const NOTIFYING: u8 = 2;
+const NOTIFYING: u16 = 3;
+/// Woken but still linked, and the gate is kept for it. The status exceeds this by the number of
+/// polls that other callers have yet to wait.
+const OFFERED: u16 = 4;
 
 /// The constructors run the waker's `clone`, so they must not be called under the chain's lock.
 impl Node {
     #[inline]
-    pub(super) fn first(role: Role, waker: &Waker) -> Self {
+    pub(super) fn first(role: Role, ticket: Ticket, waker: &Waker) -> Self {
         Self::new(Body::First {
             status: Status::new(UNLINKED),
+            ticket,
             role,
             waker: UnsafeCell::new(Some(waker.clone())),
         })
     }
 
-    pub(super) fn repolled(role: Role, waker: &Waker) -> Self {
+    pub(super) fn repolled(role: Role, ticket: Ticket, waker: &Waker) -> Self {
         let replaceable = AtomicWaker::new();
         replaceable.register(waker);
         Self::new(Body::Repolled {
             status: Status::new(UNLINKED),
+            ticket,
             role,
             waker: replaceable,
         })
     }
 
-    pub(super) fn holder(place: Place, waker: &Waker) -> Self {
+    pub(super) fn holder(place: Place, ticket: Ticket, waker: &Waker) -> Self {
         Self::new(Body::Holder {
             status: Status::new(UNLINKED),
+            ticket,
             place,
             waker: UnsafeCell::new(Some(waker.clone())),
         })
@@ -104,10 +117,7 @@ impl Node {
     #[inline]
     fn new(body: Body) -> Self {
         Self {
-            links: UnsafeCell::new(Links {
-                previous: NonNull::dangling(),
-                next: NonNull::dangling(),
-            }),
+            links: UnsafeCell::new(Links::default()),
             body,
             _pinned: PhantomPinned,
         }
@@ -122,6 +132,23 @@ impl Node {
             Body::First { role, .. } | Body::Repolled { role, .. } => Some(role),
             Body::Holder { .. } => None,
         }
+    }
+
+    /// The role in which a node that has been released waits next.
+    #[inline]
+    pub(super) fn next_role(&self) -> Option<Role> {
+        match self.status().load(Relaxed) {
+            MISSED => self.role().map(Role::after_miss),
+            _ => self.role().map(Role::after_wake),
+        }
+    }
+
+    #[inline]
+    pub(super) fn ticket(&self) -> Ticket {
+        let (Body::First { ticket, .. }
+        | Body::Repolled { ticket, .. }
+        | Body::Holder { ticket, .. }) = self.body;
+        ticket
     }
 
     /// Where a holder was suspended.
@@ -149,34 +176,72 @@ impl Node {
             return false;
         };
         waker.register(new);
-        self.is_linked()
+        self.is_asleep()
     }
 
-    /// Exact under the chain's lock.
+    /// Linked, and not woken. Exact under the chain's lock.
     #[inline]
-    pub(super) fn is_linked(&self) -> bool {
+    pub(super) fn is_asleep(&self) -> bool {
         // Relaxed: the lock orders this, or else the `AtomicWaker` does. A `register` that comes too
-        // late for `notify`'s `take` acquires from it, and so sees `NOTIFYING`.
-        self.status().load(Relaxed) == LINKED
+        // late for `take_waker` acquires from it, and so sees `NOTIFYING` or what follows that.
+        self.status().load(Relaxed) == ASLEEP
     }
 
-    /// Whether no other thread can touch the node any more.
+    /// For the lock's holder.
+    #[inline]
+    pub(super) fn is_offered(&self) -> bool {
+        self.status().load(Relaxed) >= OFFERED
+    }
+
+    /// For the lock's holder. Counts one poll against the node's offer, unless that has run out.
+    pub(super) fn try_hold_offer(&self) -> bool {
+        let status = self.status().load(Relaxed);
+        if status > OFFERED {
+            self.status().store(status - 1, Relaxed);
+        }
+        status > OFFERED
+    }
+
+    /// Whether the node is unlinked, and no other thread can touch it any more.
     #[inline]
     pub(super) fn is_released(&self) -> bool {
-        // Acquire: pairs with `notify`, so that its accesses come before the node is freed.
-        self.status().load(Acquire) == UNLINKED
+        // Acquire: pairs with `notify` and `release_missed`, so that their accesses come before the
+        // node is freed.
+        matches!(self.status().load(Acquire), UNLINKED | MISSED)
     }
 
     /// For the owner, under the chain's lock.
     #[inline]
     pub(super) fn mark_linked(&self) {
-        self.status().store(LINKED, Relaxed);
+        self.status().store(ASLEEP, Relaxed);
     }
 
     /// For the owner, under the chain's lock.
     #[inline]
     pub(super) fn mark_unlinked(&self) {
         self.status().store(UNLINKED, Relaxed);
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Self::take_waker`].
+    pub(super) unsafe fn offer(&self, polls: u16) -> Option<Waker> {
+        // SAFETY: the caller's promise.
+        let waker = unsafe { self.take_waker() };
+        self.status().store(OFFERED + polls, Relaxed);
+        waker
+    }
+
+    /// Gives back a node whose offer has just been ended. Its waker was woken with the offer.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Self::notify`].
+    pub(super) unsafe fn release_missed(this: NonNull<Self>) {
+        // SAFETY: the caller's promise. The reference is not used after the store.
+        let status = unsafe { this.as_ref() }.status();
+        // Release: pairs with `is_released`.
+        status.store(MISSED, Release);
     }
 
     /// # Safety

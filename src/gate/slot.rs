@@ -169,7 +169,7 @@ impl<T> Claim<crate::sys::Arc<Slot<T>>> {
     /// As `publish`, for a slot on the heap.
     pub(crate) fn publish_shared(self, value: T) {
         let slot = self.into_gate();
-        Claim::assume(&*slot).publish(value);
+        Claim::assume(&*slot, super::turn::Ticket::NONE).publish(value);
     }
 }
 

@@ -1,11 +1,13 @@
-//! The life of a future's node. This is the owner that the rules in [`super::node`] speak of.
+//! The life of a waiter's node. This is the owner that the rules in [`super::node`] speak of.
 
+use core::mem;
 use core::task::{Poll, Waker, ready};
 
 use super::chain::Chain;
 use super::node::Node;
+use super::turn::{Role, Ticket};
 use super::word::{Phase, State};
-use super::{Admission, Gate, Role};
+use super::{Admission, Gate};
 use crate::sys::runtime::Place;
 use crate::sys::unwind;
 
@@ -14,7 +16,9 @@ pub(super) enum Stage {
     Idle,
     Finished,
     /// Has the claim.
-    Holding,
+    Holding(Ticket),
+    /// Has been woken, or has had the claim, and has not joined the chain again.
+    Awake(Role, Ticket),
     /// Has the claim if the node is a holder, and waits or has just waited if not.
     Node(Node),
 }
@@ -23,9 +27,46 @@ impl Stage {
     #[inline]
     pub(super) fn has_claim(&self) -> bool {
         match self {
-            Self::Idle | Self::Finished => false,
-            Self::Holding => true,
+            Self::Idle | Self::Finished | Self::Awake(..) => false,
+            Self::Holding(_) => true,
             Self::Node(node) => node.role().is_none(),
+        }
+    }
+
+    #[inline]
+    fn ticket(&self) -> Ticket {
+        match self {
+            Self::Idle | Self::Finished => Ticket::NONE,
+            Self::Holding(ticket) | Self::Awake(_, ticket) => *ticket,
+            Self::Node(node) => node.ticket(),
+        }
+    }
+
+    /// The node, if it may still be linked. That is exact under the chain's lock.
+    #[inline]
+    fn linked(&self) -> Option<&Node> {
+        match self {
+            Self::Node(node) if !node.is_released() => Some(node),
+            _ => None,
+        }
+    }
+
+    /// How a stage that is not linked would wait, unless it has yet to.
+    #[inline]
+    fn next_role(&self) -> Option<Role> {
+        match self {
+            Self::Idle => None,
+            Self::Awake(role, _) => Some(*role),
+            Self::Node(node) => node.next_role(),
+            Self::Holding(_) | Self::Finished => unreachable!("only a waiting stage is polled"),
+        }
+    }
+
+    #[inline]
+    fn node(&self) -> &Node {
+        match self {
+            Self::Node(node) => node,
+            _ => unreachable!("the stage has a node"),
         }
     }
 }
@@ -47,80 +88,95 @@ impl<'a> Standing<'a> {
         Self { gate, stage }
     }
 
-    #[inline]
-    pub(crate) fn gate(&self) -> &'a Gate {
-        self.gate
-    }
-
-    #[inline]
-    pub(crate) fn is_finished(&self) -> bool {
-        matches!(self.stage, Stage::Finished)
-    }
-
-    #[inline]
-    pub(crate) fn has_claim(&self) -> bool {
-        self.stage.has_claim()
-    }
-
     /// Waits until the gate is done, or until this stage has the claim, unless it only observes.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn poll(&mut self, role: Role, waker: &Waker) -> Poll<Admission> {
+        assert!(!self.stage.has_claim() && !matches!(self.stage, Stage::Finished));
+        let mut seen = self.gate.word.load();
         loop {
-            let mut seen = self.gate.word.load();
-            let role = match &*self.stage {
-                Stage::Idle => role,
-                Stage::Node(node) => {
-                    if !node.is_released() {
-                        ready!(self.poll_linked(seen, waker));
-                    }
-                    role.after_wake()
-                }
-                Stage::Holding | Stage::Finished => unreachable!("only a waiting stage is polled"),
-            };
-            // Any node is unlinked now. It is kept so that a panic would pass its wake on.
-            if !seen.admits(role) {
-                seen = ready!(self.link(seen, Node::first(role, waker)));
-            }
-            match self.gate.claim_if_empty(seen) {
-                Phase::Running => {}
+            seen = match seen.phase() {
                 Phase::Done => {
+                    self.unlink();
                     *self.stage = Stage::Idle;
                     return Poll::Ready(Admission::Done);
                 }
-                Phase::Empty => {
-                    *self.stage = Stage::Holding;
-                    return Poll::Ready(Admission::Claimed);
+                Phase::Empty if role != Role::Observer => match ready!(self.claim(seen, waker)) {
+                    Ok(()) => return Poll::Ready(Admission::Claimed),
+                    Err(newer) => newer,
+                },
+                _ if self.stage.linked().is_some() => ready!(self.replace_waker(seen, waker)),
+                _ => {
+                    let role = self.stage.next_role().unwrap_or(role);
+                    let ticket = match role {
+                        Role::Observer => Ticket::NONE,
+                        _ => self.stage.ticket().or_next(),
+                    };
+                    ready!(self.link(seen, Node::first(role, ticket, waker)))
                 }
-            }
+            };
         }
     }
 
-    /// Gives a node that may still be linked its new waker. If this is ready, it is unlinked instead.
+    /// Claims a gate that was seen empty, or returns its state if it no longer is. While it is kept
+    /// for an older contender, this asks to be polled again: sleeping would let an idle one stall it.
+    fn claim(&mut self, seen: State, waker: &Waker) -> Poll<Result<(), State>> {
+        let ticket = self.stage.ticket();
+        if seen != State::only(Phase::Empty) || !self.gate.word.try_claim_alone() {
+            let mut chain = Chain::lock(&self.gate.word, seen);
+            if chain.state().phase() != Phase::Empty {
+                return Poll::Ready(Err(chain.state()));
+            }
+            let own = self.stage.linked();
+            let must_wait =
+                |offered: &Node| offered.ticket().is_older_than(ticket) && offered.try_hold_offer();
+            if chain.offered().is_some_and(must_wait) {
+                let role = own.map_or(self.stage.next_role(), |_| None);
+                drop(chain);
+                if let Some(role) = role {
+                    *self.stage = Stage::Awake(role, ticket);
+                }
+                waker.wake_by_ref();
+                return Poll::Pending;
+            }
+            if let Some(own) = own {
+                // SAFETY: the node is linked, and `new`'s caller used no other gate.
+                unsafe { chain.remove(own) };
+            }
+            chain.start_attempt();
+        }
+        *self.stage = Stage::Holding(ticket);
+        Poll::Ready(Ok(()))
+    }
+
+    /// Gives a linked node its new waker, in the same place. Returns the state if it has been woken.
     #[cold]
-    fn poll_linked(&mut self, seen: State, waker: &Waker) -> Poll<()> {
-        let Stage::Node(node) = &*self.stage else {
-            unreachable!("the stage has a node");
-        };
-        let role = node.role().expect("a holder does not wait");
-        let must_wait = !seen.admits(role);
-        if must_wait && node.try_replace_waker(waker) {
+    fn replace_waker(&mut self, seen: State, waker: &Waker) -> Poll<State> {
+        let old = self.stage.node();
+        if old.try_replace_waker(waker) {
             return Poll::Pending;
         }
-        match unlink(self.gate, node) {
-            Unlinked::ByOwner if must_wait => {
-                self.link(seen, Node::repolled(role, waker)).map(drop)
-            }
-            Unlinked::ByOwner | Unlinked::Already => Poll::Ready(()),
+        let role = old.role().expect("a holder does not wait");
+        // Declared before the chain, so that whichever node ends up here is dropped after the unlock.
+        let mut spare = Stage::Node(Node::repolled(role, old.ticket(), waker));
+        let mut chain = Chain::lock(&self.gate.word, seen);
+        if !old.is_asleep() || chain.state().admits(role) {
+            return Poll::Ready(chain.state());
         }
+        // SAFETY: the old node is linked until it is removed, and only then moves. The new one has
+        // its role, and `new`'s caller keeps rule 1.
+        unsafe {
+            let previous = chain.remove(old);
+            mem::swap(self.stage, &mut spare);
+            chain.insert_after(previous, self.stage.node());
+        }
+        Poll::Pending
     }
 
-    /// Links `node`, unless the gate admits it after all. Any old node must be unlinked.
-    #[inline(always)]
+    /// Links `node`, or returns the state if that admits it after all. Any old node must be released.
+    #[inline]
     fn link(&mut self, seen: State, node: Node) -> Poll<State> {
         *self.stage = Stage::Node(node);
-        let Stage::Node(node) = &*self.stage else {
-            unreachable!("it was just stored");
-        };
+        let node = self.stage.node();
         let mut chain = Chain::lock(&self.gate.word, seen);
         if node.role().is_some_and(|role| chain.state().admits(role)) {
             return Poll::Ready(chain.state());
@@ -130,56 +186,53 @@ impl<'a> Standing<'a> {
         Poll::Pending
     }
 
+    /// Makes sure that any node is released. Returns whether it was still asleep.
+    #[inline]
+    fn unlink(&mut self) -> bool {
+        if self.stage.linked().is_none() {
+            return false;
+        }
+        let mut chain = self.gate.lock_chain();
+        self.stage.linked().is_some_and(|node| {
+            let was_asleep = node.is_asleep();
+            // SAFETY: the node is linked, and `new`'s caller used no other gate.
+            unsafe { chain.remove(node) };
+            was_asleep
+        })
+    }
+
     /// Shows blocked threads that the claim's holder is suspended at `place`.
     pub(crate) fn show_holder(&mut self, place: Place, waker: &Waker) {
-        assert!(matches!(self.stage, Stage::Holding));
-        let _always_pending = self.link(self.gate.word.peek(), Node::holder(place, waker));
+        assert!(matches!(self.stage, Stage::Holding(_)));
+        let holder = Node::holder(place, self.stage.ticket(), waker);
+        let _always_pending = self.link(self.gate.word.peek(), holder);
     }
 
     /// Undoes [`Self::show_holder`], if that was called.
     pub(crate) fn hide_holder(&mut self) {
         if let Stage::Node(node) = &*self.stage {
             assert!(node.role().is_none());
-            unlink(self.gate, node);
-            *self.stage = Stage::Holding;
+            self.unlink();
+            *self.stage = Stage::Holding(self.stage.ticket());
         }
     }
 
     /// Leaves the gate from any stage, giving up a claim or passing on a wake.
     pub(crate) fn finish(&mut self) {
-        let (gate, stage) = (self.gate, &mut *self.stage);
-        let then = match &*stage {
-            Stage::Idle | Stage::Finished => return *stage = Stage::Finished,
-            Stage::Holding => Gate::release,
-            Stage::Node(node) => match (unlink(gate, node), node.role()) {
-                (_, None) => Gate::release,
-                (Unlinked::ByOwner, _) | (_, Some(Role::Observer)) => {
-                    return unwind::shield(|| *stage = Stage::Finished);
-                }
-                (Unlinked::Already, Some(_)) => Gate::pass_wake_on,
-            },
+        if matches!(self.stage, Stage::Idle | Stage::Finished) {
+            return *self.stage = Stage::Finished;
+        }
+        let was_asleep = self.unlink();
+        let (has_claim, ticket) = (self.stage.has_claim(), self.stage.ticket());
+        let has_wake = !has_claim && !was_asleep && self.stage.next_role() != Some(Role::Observer);
+        let wake_others = || {
+            if has_claim {
+                self.gate.release(ticket);
+            } else if has_wake {
+                self.gate.pass_wake_on();
+            }
         };
         // Both steps run a waker's code, and a panic in the first must not skip the second.
-        unwind::both(|| *stage = Stage::Finished, || then(gate));
+        unwind::both(|| *self.stage = Stage::Finished, wake_others);
     }
-}
-
-enum Unlinked {
-    ByOwner,
-    Already,
-}
-
-/// Makes sure that a stage's node is out of its gate's chain, and that nobody is still touching it.
-#[inline]
-fn unlink(gate: &Gate, node: &Node) -> Unlinked {
-    if node.is_released() {
-        return Unlinked::Already;
-    }
-    let mut chain = gate.lock_chain();
-    if !node.is_linked() {
-        return Unlinked::Already;
-    }
-    // SAFETY: the node is linked, and `Standing::new`'s caller used no other gate.
-    unsafe { chain.remove(node) };
-    Unlinked::ByOwner
 }

@@ -1,4 +1,4 @@
-//! A future's standing with a gate: waiting in its chain, or holding its claim.
+//! A caller's standing with a gate: waiting in its chain, or holding its claim.
 //!
 //! This is the typed, inlined front. [`super::stage`] does all that involves a linked node.
 
@@ -6,6 +6,7 @@ use core::mem::ManuallyDrop;
 use core::pin::Pin;
 
 use super::stage::{Stage, Standing};
+use super::turn::{Role, Ticket};
 use super::word::{Phase, State};
 use super::{Claim, GateRef, Slot};
 use crate::sys;
@@ -83,35 +84,35 @@ impl<G: GateRef> Waiter<G> {
             self.is_idle() && word.peek() == State::only(Phase::Empty) && word.try_claim_alone();
         if won {
             // SAFETY: an idle stage has no node.
-            unsafe { self.overwrite(Stage::Holding) };
+            unsafe { self.overwrite(Stage::Holding(Ticket::NONE)) };
         }
         won
     }
 
-    /// Hands the claim over, and leaves the waiter as if it were new.
+    /// Hands the claim over, and keeps the waiter's place in line.
     #[inline]
     pub(crate) fn take_claim(self: Pin<&mut Self>) -> Claim<G> {
-        self.trade_claim(Stage::Idle)
+        self.trade_claim(|ticket| Stage::Awake(Role::Contender.after_wake(), ticket))
     }
 
     /// Hands the claim over, and finishes.
     #[inline]
     pub(crate) fn finish_with_claim(self: Pin<&mut Self>) -> Claim<G> {
-        self.trade_claim(Stage::Finished)
+        self.trade_claim(|_| Stage::Finished)
     }
 
     #[inline]
-    fn trade_claim(mut self: Pin<&mut Self>, next: Stage) -> Claim<G> {
+    fn trade_claim(mut self: Pin<&mut Self>, next: impl FnOnce(Ticket) -> Stage) -> Claim<G> {
         #[cold]
         fn has_no_claim() -> ! {
             unreachable!("only a waiter that is running its attempt has a claim to hand over")
         }
-        if !matches!(*self.stage, Stage::Holding) {
+        let Stage::Holding(ticket) = *self.stage else {
             has_no_claim();
-        }
+        };
         // SAFETY: that stage has no node.
-        unsafe { self.as_mut().overwrite(next) };
-        Claim::assume(self.gate.clone())
+        unsafe { self.as_mut().overwrite(next(ticket)) };
+        Claim::assume(self.gate.clone(), ticket)
     }
 }
 

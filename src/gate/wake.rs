@@ -3,22 +3,51 @@
 use core::iter;
 use core::task::Waker;
 
+use super::Gate;
 use super::chain::{Chain, Taken};
 use super::nesting::Nest;
+use super::node::Node;
+use super::turn::{Role, Ticket};
 use super::word::{Phase, State};
-use super::{Gate, Role};
-use crate::sys::unwind;
+use crate::sys::{IS_MODEL, unwind};
 
-/// How many contenders a failure wakes at least. One would stall the rest if it were no longer being
+/// How many returning contenders a failure wakes. One would stall the rest if it were no longer being
 /// polled, and all would make a run of failures quadratic.
 const FAILURE_WAKES: usize = 8;
 
+/// The same, when the failure also makes an offer. These matter only if that goes to an idle future,
+/// and each may cost a second wake while it yields.
+const WAKES_BESIDE_OFFER: usize = 5;
+
 /// How many futures a success unlinks each time it takes the lock.
-const DRAIN_BATCH: usize = if cfg!(all(loom, feature = "loom")) {
-    2
-} else {
-    32
-};
+const DRAIN_BATCH: usize = if IS_MODEL { 2 } else { 32 };
+
+/// Who is woken when a gate is left empty.
+#[derive(Clone, Copy)]
+pub(super) struct Wakes {
+    /// How many returning contenders, the newest first. Those that have never been woken are free.
+    quota: usize,
+    /// The gate is offered to the oldest contender if that is older than this.
+    offer_before: Option<Ticket>,
+}
+
+impl Wakes {
+    #[cfg(feature = "std")]
+    pub(super) const ALL: Self = Self {
+        quota: usize::MAX,
+        offer_before: None,
+    };
+
+    /// The oldest contender and the newest take turns. Nobody starves, because a newer caller's
+    /// failure leads to an offer. An outage ends, because the oldest's failure does not: when all
+    /// have timeouts, only the newest have the time to succeed.
+    pub(super) fn after_failure(failed: Ticket) -> Self {
+        Self {
+            quota: FAILURE_WAKES,
+            offer_before: Some(failed),
+        }
+    }
+}
 
 impl Gate {
     /// Marks the gate done, and wakes all threads and then all futures.
@@ -27,7 +56,7 @@ impl Gate {
         let mut batch = Batch::<DRAIN_BATCH>::new();
         // Nobody joins the chain of a gate that is done, so it only shrinks from here.
         let refill = |batch: &mut Batch<DRAIN_BATCH>, mut chain: Chain<'_>| {
-            batch.fill(|| chain.notify_last());
+            batch.fill(|| chain.notify_oldest());
             !chain.is_empty()
         };
 
@@ -48,79 +77,114 @@ impl Gate {
 
     /// Empties the gate, and wakes all threads and then the contenders that are due.
     #[cold]
-    pub(super) fn release_and_wake(&self, seen: State) {
-        let nest = Nest::enter(self, FAILURE_WAKES);
+    pub(super) fn release_and_wake(&self, seen: State, wakes: Wakes) {
+        let nest = Nest::enter(self, wakes.quota);
         let mut chain = Chain::lock(&self.word, seen);
         let before = chain.end_attempt(Phase::Empty);
-        self.wake_contenders(nest, chain, FAILURE_WAKES, || {
-            if before.is_parked() {
-                self.word.unpark_all();
-            }
-        });
+        self.wake_contenders(nest, chain, wakes, before.is_parked());
     }
 
     /// Wakes a contender in place of one that was woken and will not try.
     pub(super) fn pass_wake_on(&self) {
+        self.wake_if_empty(1);
+    }
+
+    fn wake_if_empty(&self, quota: usize) {
         let seen = self.word.peek();
         // `seen` may still show the attempt that woke the caller, so only `Done` can be trusted.
         if seen.phase() != Phase::Done {
-            let nest = Nest::enter(self, 1);
-            self.wake_contenders(nest, Chain::lock(&self.word, seen), 1, || {});
+            let nest = Nest::enter(self, quota);
+            let wakes = Wakes {
+                quota,
+                offer_before: None,
+            };
+            self.wake_contenders(nest, Chain::lock(&self.word, seen), wakes, false);
         }
     }
 
-    /// Wakes contenders from the head on: `quota` of them, and then up to the first that has been
-    /// woken before. `after_unlock` comes before any waker. Without a `nest`, the level above wakes.
+    /// Without a `nest`, this is too deep in other wakes, and leaves the futures to the level above.
     fn wake_contenders(
         &self,
         nest: Option<Nest>,
-        chain: Chain<'_>,
-        mut quota: usize,
-        after_unlock: impl FnOnce(),
+        mut chain: Chain<'_>,
+        wakes: Wakes,
+        unpark: bool,
     ) {
-        let Some(nest) = nest else {
+        let unlock = |chain| {
             drop(chain);
-            return after_unlock();
+            if unpark {
+                self.word.unpark_all();
+            }
+        };
+        let Some(nest) = nest else {
+            return unlock(chain);
         };
         let mut batch = Batch::<FAILURE_WAKES>::new();
-        let refill = |batch: &mut Batch<FAILURE_WAKES>, mut chain: Chain<'_>, quota: &mut usize| {
-            batch.fill(|| {
-                let taken = is_due(&chain, *quota).then(|| chain.notify_first())?;
-                *quota = quota.saturating_sub(1);
-                taken
-            });
-            is_due(&chain, *quota)
-        };
 
-        let mut has_more = refill(&mut batch, chain, &mut quota);
-        after_unlock();
+        let offered = wakes.offer_before.and_then(|it| offer(&mut chain, it));
+        let mut quota = match offered {
+            Some(_) => wakes.quota - (FAILURE_WAKES - WAKES_BESIDE_OFFER),
+            None => wakes.quota,
+        };
+        batch.fill(|| notify_if_due(&mut chain, &mut quota));
+        // Only a contender that has come back from a wake can be offered the gate next time.
+        let is_new = |oldest: &Node| oldest.role() == Some(Role::Contender);
+        let needs_wake = wakes.offer_before.is_some() && chain.oldest().is_some_and(is_new);
+        let oldest = needs_wake.then(|| chain.notify_oldest()?.0).flatten();
+        let mut has_more = is_due(&chain, quota);
+        unlock(chain);
+
         // Some executors first run the task that they woke first, and some the one that they woke
         // last. Either should be among the newest, or every attempt may time out in turn.
-        let mut second_newest = batch.take_second();
-        let wakers = iter::from_fn(|| {
+        let mut last = [oldest, batch.take_second()].into_iter().flatten();
+        let others = iter::from_fn(|| {
             while batch.is_empty() {
                 let owed = nest.take_owed();
                 if !has_more && owed == 0 {
-                    return second_newest.take();
+                    return last.next();
                 }
                 quota = quota.saturating_add(owed);
-                has_more = refill(&mut batch, self.lock_chain(), &mut quota);
+                let mut chain = self.lock_chain();
+                batch.fill(|| notify_if_due(&mut chain, &mut quota));
+                has_more = is_due(&chain, quota);
             }
             batch.next()
         });
-        unwind::for_each(wakers, Waker::wake);
+        unwind::for_each(
+            offered.and_then(|it| it.0).into_iter().chain(others),
+            Waker::wake,
+        );
     }
 }
 
-/// Whether a failure that has `quota` wakes left to make should wake the waiter at the head.
+/// Offers the gate to the oldest contender, if that is a returning one and came before `failed`.
+fn offer(chain: &mut Chain<'_>, failed: Ticket) -> Option<Taken> {
+    let oldest = chain.oldest()?;
+    match oldest.role()? {
+        Role::Returning(patience) if oldest.ticket().is_older_than(failed) => {
+            chain.offer_to_oldest(patience.polls())
+        }
+        _ => None,
+    }
+}
+
+/// Whether the newest contender should be woken, with `quota` returning ones left to wake.
 fn is_due(chain: &Chain<'_>, quota: usize) -> bool {
     // If another attempt has started, its end will wake the rest.
     chain.state().phase() == Phase::Empty
-        && match chain.first_role() {
-            Some(Role::Contender | Role::Insistent) => true,
-            Some(Role::Returning) => quota > 0,
-            Some(Role::Observer) | None => false,
-        }
+        && chain.newest().is_some_and(|newest| {
+            newest.is_asleep() && (quota > 0 || newest.role() == Some(Role::Contender))
+        })
+}
+
+fn notify_if_due(chain: &mut Chain<'_>, quota: &mut usize) -> Option<Taken> {
+    if !is_due(chain, *quota) {
+        return None;
+    }
+    if chain.newest()?.role() != Some(Role::Contender) {
+        *quota -= 1;
+    }
+    chain.notify_newest()
 }
 
 /// Wakers that have left the chain.

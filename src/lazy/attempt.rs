@@ -128,7 +128,9 @@ impl Wake for Alarm {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        drop(self.ring());
+        if let Some(claim) = self.ring() {
+            claim.release_to_all();
+        }
     }
 }
 
@@ -155,5 +157,8 @@ impl Drop for Pending<'_> {
                 *sleep = Sleep::Asleep(claim);
             }
         });
+        if let Some(claim) = self.claim.take() {
+            claim.release_to_all();
+        }
     }
 }

@@ -130,8 +130,13 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
         site: Site,
         call: Call<F, Out>,
     ) -> Poll<()> {
-        let mut caller = member.as_mut().project().caller.untyped();
-        match caller.standing.poll(Role::Insistent, waker) {
+        let mut caller = member.as_mut().project().caller;
+        match caller
+            .as_mut()
+            .waiter()
+            .standing()
+            .poll(Role::Contender, waker)
+        {
             Poll::Ready(Admission::Done) => Poll::Ready(()),
             Poll::Ready(Admission::Claimed) => Self::drive(lazy, member, waker, site, call),
             Poll::Pending => {
@@ -156,13 +161,14 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
         let claim = caller.as_mut().waiter().take_claim();
         let claim = claim.through(Arc::clone(&attempt.gate));
         member.parting_wake.arm(&attempt);
-        let mut caller = caller.untyped();
         let driver = Driver {
             visitor: Visitor::Task,
             site,
             renew_wait: &mut || {
                 if caller.watch.watched() == Watched::Yes {
-                    caller.record(Link::Drives, waker, type_name::<T>());
+                    caller
+                        .as_mut()
+                        .record(Link::Drives, waker, type_name::<T>());
                 }
             },
         };
@@ -171,7 +177,11 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> Forcer<'a, T, E, Out, F> {
         };
         // Joining the chain before the claim is given up returns to the executor, even if the attempt
         // has already woken itself.
-        let polled = caller.standing.poll(Role::Insistent, waker);
+        let polled = caller
+            .as_mut()
+            .waiter()
+            .standing()
+            .poll(Role::Contender, waker);
         debug_assert!(polled.is_pending());
         caller.record(Link::Drives, waker, type_name::<T>());
         drop(pending);
@@ -279,8 +289,8 @@ fn outlast<E>(
             false => Duration::MAX,
         };
         loop {
-            match parking.nap(Role::Insistent, nap) {
-                Parked::Admitted => {}
+            match parking.nap(Role::Contender, nap) {
+                Parked::Woken => {}
                 Parked::NapOver => attempt.waker.wake_by_ref(),
                 Parked::TimedOut => return None,
             }

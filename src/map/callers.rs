@@ -147,7 +147,7 @@ where
                 Found::Value(value) => break Ok(value),
                 Found::Seat(seat) => seat,
             };
-            let at_once = Claim::try_take(&seat.cell);
+            let at_once = Claim::try_take_alone(&seat.cell);
             let has_waited = at_once.is_none();
             let turn = at_once.or_else(|| {
                 parker

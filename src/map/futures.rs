@@ -10,6 +10,7 @@ use crate::engine::future;
 future! {
     /// The future of [`OnceMap::get_or_init`](crate::OnceMap::get_or_init). Needs `map`.
     pub struct MapGetOrInit<'a, K, V, S, Q: ?Sized, Fut> {
+        shortcut: [Fut; 0],
         inner: Loader<'a, K, V, S, Q, Fut, V>,
     }
 }
@@ -26,6 +27,7 @@ impl<K, V, S, Q: ?Sized, Fut> Future for MapGetOrInit<'_, K, V, S, Q, Fut> {
 future! {
     /// The future of [`OnceMap::get_or_try_init`](crate::OnceMap::get_or_try_init). Needs `map`.
     pub struct MapGetOrTryInit<'a, K, V, S, Q: ?Sized, Fut, E> {
+        shortcut: [Fut; 0],
         inner: Loader<'a, K, V, S, Q, Fut, Result<V, Arc<E>>>,
     }
 }
@@ -42,6 +44,7 @@ impl<K, V, S, Q: ?Sized, Fut, E> Future for MapGetOrTryInit<'_, K, V, S, Q, Fut,
 future! {
     /// The future of [`SingleFlight::run`](crate::SingleFlight::run). Needs `map`.
     pub struct Run<'a, K, V, S, Q: ?Sized, Fut> {
+        shortcut: [Fut; 0],
         inner: Loader<'a, K, V, S, Q, Fut, V>,
     }
 }

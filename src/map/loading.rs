@@ -44,7 +44,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         F: IntoFuture<Output = V>,
     {
         let inner = self.table.load(key, init.into_future());
-        MapGetOrInit { inner }
+        MapGetOrInit {
+            shortcut: [],
+            inner,
+        }
     }
 
     /// As [`get_or_init`](Self::get_or_init), but `init` may fail.
@@ -78,7 +81,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         E: Send + Sync + 'static,
     {
         let inner = self.table.try_load(key, init.into_future());
-        MapGetOrTryInit { inner }
+        MapGetOrTryInit {
+            shortcut: [],
+            inner,
+        }
     }
 
     /// As [`get_or_init`](Self::get_or_init), but calls a closure, and parks the thread to wait.

@@ -74,7 +74,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
         F: IntoFuture<Output = V>,
     {
         let inner = self.table.load(key, work.into_future());
-        Run { inner }
+        Run {
+            shortcut: [],
+            inner,
+        }
     }
 
     /// As [`run`](Self::run), but calls a closure, and parks the thread to wait.

@@ -5,10 +5,9 @@ use std::boxed::Box;
 
 use super::shard::Shard;
 use crate::gate::Slot;
-use crate::sys::{Mutex, RwLock, const_fn};
+use crate::sys::{IS_MODEL, Mutex, RwLock, const_fn};
 
 const SHARDS: usize = if IS_MODEL { 1 } else { 32 };
-const IS_MODEL: bool = cfg!(all(loom, feature = "loom"));
 
 /// What becomes of a flight's value.
 #[derive(Clone, Copy, PartialEq)]

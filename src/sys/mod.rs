@@ -3,10 +3,11 @@
 //! Every atomic, cell, lock and sleep in the crate comes from here, so `native` and `model` are the
 //! only code that differs between a real build and a loom build. Both provide:
 //!
-//! - `AtomicPtr`, `AtomicU8`, `AtomicWaker`, and an `UnsafeCell` with closure access;
+//! - `AtomicPtr`, `AtomicU16`, `AtomicWaker`, and an `UnsafeCell` with closure access;
+//! - `next_ticket`, a count that only says which of two calls came first;
 //! - `Backoff`, to wait for a lock holder to overwrite a word;
 //! - `Uninterrupted`, to keep interrupt handlers out while a lock is held;
-//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, and `futex`;
+//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, `yield_now` and `futex`;
 //! - with `map`, such an `RwLock`, and `Arc`.
 //!
 //! `futex::wait(word, expected, deadline)` sleeps if the word still holds `expected`. It may compare
@@ -58,11 +59,14 @@ pub(crate) mod runtime;
 
 pub(crate) mod unwind;
 
+/// Whether this is a loom build, where batches and counts are small so that models can reach their ends.
+pub(crate) const IS_MODEL: bool = cfg!(all(loom, feature = "loom"));
+
 /// Assigns without dropping the old value. Loom must see the drop, to check it for races.
 #[inline]
 pub(crate) fn overwrite<T>(place: &mut T, value: T) {
     let old = core::mem::replace(place, value);
-    if !cfg!(all(loom, feature = "loom")) {
+    if !IS_MODEL {
         core::mem::forget(old);
     }
 }

@@ -46,12 +46,6 @@ pub(crate) fn for_each<I: Iterator>(items: I, action: impl FnMut(I::Item)) {
     rest.0.by_ref().for_each(&mut rest.1);
 }
 
-/// Runs `step`, with [`for_each`]'s treatment of a panic.
-#[inline]
-pub(crate) fn shield(step: impl FnOnce()) {
-    for_each(core::iter::once(step), |step| step());
-}
-
 /// Runs two steps, with [`for_each`]'s treatment of panics.
 #[inline]
 pub(crate) fn both(mut first: impl FnMut(), mut second: impl FnMut()) {

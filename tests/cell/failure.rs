@@ -81,8 +81,8 @@ fn a_first_failure_wakes_every_contender_and_no_observer() {
 }
 
 #[test]
-fn a_later_failure_wakes_the_newcomers_and_eight_in_all() {
-    for (newcomers, expected) in [(0, 8), (3, 8), (20, 20)] {
+fn a_later_failure_wakes_the_newcomers_the_oldest_and_five_more() {
+    for newcomers in [0, 3, 20] {
         let cell = OnceAsync::new();
         let contend = |_| Task::pending(cell.get_or_init(ready(0)));
         let first = Task::pending(cell.get_or_init(pending()));
@@ -93,7 +93,7 @@ fn a_later_failure_wakes_the_newcomers_and_eight_in_all() {
         tasks.extend((0..newcomers).map(contend));
         drop(second);
         assert!(tasks[12..].iter().all(Task::is_woken));
-        assert_eq!(woken(&tasks).len(), expected);
+        assert_eq!(woken(&tasks[..12]), [0, 7, 8, 9, 10, 11]);
 
         // Each that is dropped unpolled passes its wake on.
         while let Some(&index) = woken(&tasks).last() {
@@ -104,7 +104,7 @@ fn a_later_failure_wakes_the_newcomers_and_eight_in_all() {
 }
 
 #[test]
-fn nobody_is_handed_the_cell() {
+fn a_first_failure_keeps_the_cell_for_nobody() {
     let cell = OnceAsync::new();
     let holder = Task::pending(cell.get_or_init(pending()));
     let mut woken = Task::pending(cell.get_or_init(ready("woken")));
@@ -144,7 +144,7 @@ fn a_failure_reaches_an_active_contender_behind_any_number_of_idle_ones() {
 }
 
 #[test]
-fn failing_contenders_cost_at_most_ten_wakes_each() {
+fn failing_contenders_cost_at_most_twelve_wakes_each() {
     const COUNT: usize = size(3_000, 30);
     let cell = OnceAsync::<()>::new();
     // Suspending makes the other woken contenders lose the race, which is the costly case.
@@ -152,5 +152,5 @@ fn failing_contenders_cost_at_most_ten_wakes_each() {
     let tasks = (0..COUNT).map(|_| Task::pending(cell.get_or_try_init(init())));
     let (results, wakes) = run_woken(tasks.collect());
     assert_eq!(results, [Err("down"); COUNT]);
-    assert!(wakes <= 10 * COUNT, "{wakes} wakes");
+    assert!(wakes <= 12 * COUNT, "{wakes} wakes");
 }

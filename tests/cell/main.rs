@@ -17,4 +17,5 @@ mod outage;
 mod threads;
 #[cfg(feature = "std")]
 mod timeouts;
+mod turns;
 mod wakers;

@@ -27,11 +27,13 @@ fn contenders(cell: &OnceAsync<u32>, count: usize) -> Vec<Contender<'_>> {
 }
 
 /// Contenders that a failure has woken, and that are waiting again for the holder. Oldest first.
+/// The holder came before them all, so its failure makes no offer.
 fn returning(cell: &OnceAsync<u32>, count: usize) -> (Holder<'_>, Vec<Contender<'_>>) {
     let first = hold(cell);
+    let mut second = hold(cell);
     let mut waiters = contenders(cell, count);
     drop(first);
-    let second = hold(cell);
+    assert!(second.poll().is_pending());
     assert!(waiters.iter_mut().all(|task| task.poll().is_pending()));
     (second, waiters)
 }
@@ -250,13 +252,11 @@ fn wakes_owed_by_inline_drops_are_all_made_at_bounded_depth() {
         let observer = Task::pending(CELL.wait());
         let (holder, mut waiters) = returning(&CELL, 1 + 6 + FAILURE_WAKES);
         let mut newest = waiters.split_off(1 + 6);
-        // Each of these polls moves its contender to the front.
         for mut task in waiters.split_off(1) {
             let waker = Arc::new(DropsInline(Mutex::new(None), Arc::clone(&depths)));
             assert!(task.poll_with(&Arc::clone(&waker).into()).is_pending());
             *waker.0.lock().unwrap() = Some(task);
         }
-        assert!(newest.iter_mut().all(|task| task.poll().is_pending()));
         drop(holder);
         let starts_the_run = newest.pop();
         race(|| drop(starts_the_run), || drop(observer));

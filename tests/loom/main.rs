@@ -16,3 +16,4 @@ mod lazy;
 mod map;
 mod publish;
 mod support;
+mod turns;

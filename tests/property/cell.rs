@@ -1,7 +1,7 @@
 //! Random sequences of operations on one cell, checked against a plain model of the guarantees.
 
 use std::cell::Cell;
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
@@ -54,54 +54,87 @@ fn rounds() -> impl Strategy<Value = Vec<(Vec<Op>, bool)>> {
 struct Model {
     value: Option<usize>,
     holder: Option<usize>,
-    /// In the order in which they joined.
-    contenders: Vec<usize>,
+    /// Contenders, in the order in which they first had to wait.
+    arrivals: Vec<usize>,
+    /// Those that are asleep, as places in `arrivals`.
+    sleepers: BTreeSet<usize>,
     woken_before: HashSet<usize>,
-    /// Waiters that have been polled in their sleep, which moves each to the front once.
-    repolled: HashSet<usize>,
+    /// The place of the contender that the cell is kept for, and for how many more polls.
+    offer: Option<(usize, usize)>,
     observers: Vec<usize>,
-    /// Contenders that were woken by a failure, and have not been polled since.
-    owe_a_wake: Vec<usize>,
+    /// Contenders that were woken by a failure, and have not run or slept since.
+    owe_a_wake: HashSet<usize>,
     /// Waiters that `take` cut loose, whose wakers are leaked with them.
     abandoned: Vec<usize>,
     wakes: Vec<usize>,
 }
 
 impl Model {
-    fn wake_contenders(&mut self, mut quota: usize) {
-        while let Some(&id) = self.contenders.last() {
-            if !self.woken_before.insert(id) && quota == 0 {
-                break;
+    /// A contender that has never waited counts as the newest.
+    fn place(&self, id: usize) -> usize {
+        let place = self.arrivals.iter().position(|&other| other == id);
+        place.unwrap_or(usize::MAX)
+    }
+
+    fn has_returned(&self, place: usize) -> bool {
+        self.woken_before.contains(&self.arrivals[place])
+    }
+
+    fn wake(&mut self, place: usize) {
+        let id = self.arrivals[place];
+        self.sleepers.remove(&place);
+        self.wakes[id] += 1;
+        self.woken_before.insert(id);
+        self.owe_a_wake.insert(id);
+    }
+
+    fn wake_newest(&mut self, mut quota: usize) {
+        while let Some(&place) = self.sleepers.last() {
+            if self.has_returned(place) {
+                let Some(left) = quota.checked_sub(1) else {
+                    break;
+                };
+                quota = left;
             }
-            quota = quota.saturating_sub(1);
-            self.contenders.pop();
-            self.wakes[id] += 1;
-            self.owe_a_wake.push(id);
+            self.wake(place);
         }
+    }
+
+    fn release(&mut self, failed: usize) {
+        self.holder = None;
+        match self.sleepers.first().copied() {
+            Some(oldest) if !self.has_returned(oldest) => self.wake(oldest),
+            Some(oldest) if oldest < self.place(failed) => {
+                self.wake(oldest);
+                self.offer = Some((oldest, 128));
+            }
+            _ => {}
+        }
+        self.wake_newest(if self.offer.is_some() { 5 } else { 8 });
     }
 
     fn wait(&mut self, id: usize, contends: bool) {
-        let queue = match contends {
-            true => &mut self.contenders,
-            false => &mut self.observers,
-        };
-        if !queue.contains(&id) {
-            self.repolled.remove(&id);
-            queue.push(id);
-        } else if self.repolled.insert(id) {
-            queue.retain(|&other| other != id);
-            queue.push(id);
+        if contends {
+            if !self.arrivals.contains(&id) {
+                self.arrivals.push(id);
+            }
+            self.sleepers.insert(self.place(id));
+            self.owe_a_wake.remove(&id);
+        } else if !self.observers.contains(&id) {
+            self.observers.push(id);
         }
     }
 
-    fn release(&mut self) {
-        self.holder = None;
-        self.wake_contenders(8);
+    fn take_sleepers(&mut self) -> Vec<usize> {
+        self.offer = None;
+        let contenders = std::mem::take(&mut self.sleepers).into_iter();
+        let contenders = contenders.map(|place| self.arrivals[place]);
+        contenders.chain(self.observers.drain(..)).collect()
     }
 
     fn publish(&mut self, value: usize) {
         (self.holder, self.value) = (None, Some(value));
-        for id in self.contenders.drain(..).chain(self.observers.drain(..)) {
+        for id in self.take_sleepers() {
             self.wakes[id] += 1;
         }
     }
@@ -111,17 +144,22 @@ impl Model {
     }
 
     fn is_queued(&self, id: usize) -> bool {
-        self.contenders.contains(&id) || self.observers.contains(&id)
+        self.sleepers.contains(&self.place(id)) || self.observers.contains(&id)
     }
 
     fn poll(&mut self, id: usize, contends: bool, step: Step) -> Poll<Result<usize, Step>> {
-        self.owe_a_wake.retain(|&other| other != id);
         if let Some(value) = self.value {
             return Poll::Ready(Ok(value));
         }
         if contends && self.is_open() {
-            self.contenders.retain(|&other| other != id);
-            self.holder = Some(id);
+            let place = self.place(id);
+            if let Some((_, polls @ 1..)) = self.offer.as_mut().filter(|it| it.0 < place) {
+                *polls -= 1;
+                self.wakes[id] += 1;
+                return Poll::Pending;
+            }
+            self.sleepers.remove(&place);
+            (self.holder, self.offer) = (Some(id), None);
         }
         if self.holder != Some(id) {
             self.wait(id, contends);
@@ -134,25 +172,27 @@ impl Model {
                 Poll::Ready(Ok(id))
             }
             Step::Error | Step::Panic => {
-                self.release();
+                self.release(id);
                 Poll::Ready(Err(step))
             }
         }
     }
 
     fn cancel(&mut self, id: usize) {
-        self.contenders.retain(|&other| other != id);
+        let place = self.place(id);
+        self.sleepers.remove(&place);
+        self.offer.take_if(|offer| offer.0 == place);
         self.observers.retain(|&other| other != id);
         if self.holder == Some(id) {
-            self.release();
+            self.release(id);
         } else if self.owe_a_wake.contains(&id) && self.is_open() {
-            self.wake_contenders(1);
+            self.wake_newest(1);
         }
     }
 
     fn take(&mut self) -> Option<usize> {
-        self.abandoned
-            .extend(self.contenders.drain(..).chain(self.observers.drain(..)));
+        let sleepers = self.take_sleepers();
+        self.abandoned.extend(sleepers);
         self.holder = None;
         self.value.take()
     }

@@ -2,7 +2,7 @@
 
 use core::task::Waker;
 
-pub(crate) use loom::sync::atomic::AtomicU8;
+pub(crate) use loom::sync::atomic::{AtomicU8, AtomicU16};
 
 mod sleep;
 mod word;
@@ -39,6 +39,16 @@ macro_rules! global {
 }
 #[cfg(feature = "std")]
 pub(crate) use global;
+
+/// Not a step for loom to permute: the accesses to the word on either side of it already are.
+pub(crate) fn next_ticket() -> u32 {
+    std::thread_local!(static NEXT: core::cell::Cell<u32> = const { core::cell::Cell::new(1) });
+    NEXT.replace(NEXT.get().wrapping_add(1))
+}
+
+/// An offer is short in a model, so nothing waits for another thread to be scheduled.
+#[cfg(feature = "std")]
+pub(crate) fn yield_now() {}
 
 pub(crate) struct UnsafeCell<T>(loom::cell::UnsafeCell<T>);
 

@@ -4,9 +4,9 @@ use core::sync::atomic::Ordering;
 
 pub(crate) use atomic_waker::AtomicWaker;
 #[cfg(not(feature = "portable-atomic"))]
-pub(crate) use core::sync::atomic::{AtomicPtr, AtomicU8};
+pub(crate) use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU16, AtomicU32};
 #[cfg(feature = "portable-atomic")]
-pub(crate) use portable_atomic::{AtomicPtr, AtomicU8};
+pub(crate) use portable_atomic::{AtomicPtr, AtomicU8, AtomicU16, AtomicU32};
 
 #[cfg(feature = "std")]
 pub(crate) mod futex;
@@ -48,6 +48,16 @@ macro_rules! global {
 }
 #[cfg(feature = "std")]
 pub(crate) use global;
+
+#[inline]
+pub(crate) fn next_ticket() -> u32 {
+    static NEXT: AtomicU32 = AtomicU32::new(1);
+    // Relaxed: a ticket gives access to no memory.
+    NEXT.fetch_add(1, Ordering::Relaxed)
+}
+
+#[cfg(feature = "std")]
+pub(crate) use std::thread::yield_now;
 
 /// Reads an atomic that nobody else can reach.
 #[inline]

@@ -1,0 +1,81 @@
+//! What decides whose turn it is after a failure: when each caller came, and what it has been through.
+
+use core::num::NonZeroU32;
+
+use crate::sys;
+
+/// What a waiter is waiting for, which decides whether a failure wakes it. A success wakes all.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// The value, or a turn to initialize.
+    Contender,
+    /// A contender that has come back from a wake, and so is likely to answer an offer.
+    Returning(Patience),
+    /// The value only.
+    Observer,
+}
+
+/// How long an offer is held open for a contender.
+///
+/// An idle future misses one short offer and never returns. One that does return after a miss is
+/// only slow to be scheduled, so it gets longer the next time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Patience {
+    Short,
+    Medium,
+    Long,
+}
+
+impl Patience {
+    /// How many polls of other callers the offer outlasts. A tokio runtime polls the future in
+    /// `block_on` once for every 61 tasks, which even the shortest must allow for.
+    pub(super) fn polls(self) -> u16 {
+        match self {
+            _ if sys::IS_MODEL => 1,
+            Self::Short => 128,
+            Self::Medium => 2_048,
+            Self::Long => 32_768,
+        }
+    }
+}
+
+impl Role {
+    #[inline]
+    pub(super) fn after_wake(self) -> Self {
+        match self {
+            Self::Contender => Self::Returning(Patience::Short),
+            Self::Returning(_) | Self::Observer => self,
+        }
+    }
+
+    pub(super) fn after_miss(self) -> Self {
+        match self {
+            Self::Returning(Patience::Short) => Self::Returning(Patience::Medium),
+            _ => Self::Returning(Patience::Long),
+        }
+    }
+}
+
+/// When a contender first had to wait. It keeps this until its call ends.
+#[derive(Clone, Copy)]
+pub(super) struct Ticket(Option<NonZeroU32>);
+
+impl Ticket {
+    /// For a caller that has not waited, and so counts as the newest.
+    pub(super) const NONE: Self = Self(None);
+
+    #[inline]
+    pub(super) fn or_next(self) -> Self {
+        Self(self.0.or_else(|| NonZeroU32::new(sys::next_ticket())))
+    }
+
+    /// Numbers wrap around, so this is wrong for two tickets that are over two billion waits apart.
+    /// That only changes the order of their turns.
+    #[inline]
+    pub(super) fn is_older_than(self, other: Self) -> bool {
+        match (self.0, other.0) {
+            (Some(own), Some(other)) => (own.get().wrapping_sub(other.get()) as i32) < 0,
+            (own, _) => own.is_some(),
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! A failure keeps the cell for the oldest waiter, while other threads claim, leave and give up on it.
+
+use std::future::{pending, ready};
+
+use once_async::OnceAsync;
+
+use crate::support::{Task, exhaustive, outcomes, race};
+
+/// Returns an attempt whose failure will offer the cell to the waiter, which has returned once.
+fn due(cell: &OnceAsync<u32>) -> (Task<impl Future>, Task<impl Future<Output = &u32>>) {
+    let first = Task::pending(cell.get_or_init(pending()));
+    let mut oldest = Task::pending(cell.get_or_init(ready(1)));
+    drop(first);
+    let second = Task::pending(cell.get_or_init(pending()));
+    assert!(oldest.poll().is_pending());
+    (second, oldest)
+}
+
+/// An offer outlasts one poll in a model.
+#[test]
+fn a_retry_in_the_failing_poll_never_beats_the_oldest() {
+    exhaustive(|| {
+        let cell = OnceAsync::new();
+        let (holder, mut oldest) = due(&cell);
+        let retry = || {
+            drop(holder);
+            _ = Task::new(cell.get_or_init(ready(2))).poll();
+        };
+        oldest.change_waker();
+        assert_eq!(race(retry, || *oldest.run()).1, 1);
+    });
+}
+
+#[test]
+fn an_offer_runs_out_as_it_is_answered() {
+    let winners = outcomes(|| {
+        let cell = OnceAsync::new();
+        let (holder, oldest) = due(&cell);
+        drop(holder);
+        let newcomer = Task::new(cell.get_or_init(ready(2)));
+        let (first, second) = race(|| *newcomer.run(), || *oldest.run());
+        assert_eq!(first, second);
+        first
+    });
+    assert_eq!(winners, [1, 2]);
+}
+
+#[test]
+fn an_offer_runs_out_as_its_waiter_is_freed() {
+    exhaustive(|| {
+        let cell = OnceAsync::new();
+        let (holder, oldest) = due(&cell);
+        drop(holder);
+        let (value, ()) = race(|| *cell.get_or_init_blocking(|| 2), || drop(oldest));
+        assert_eq!(value, 2);
+    });
+}
+
+#[test]
+fn the_oldest_is_dropped_as_it_gets_the_offer() {
+    exhaustive(|| {
+        let cell = OnceAsync::new();
+        let (holder, oldest) = due(&cell);
+        let next = Task::pending(cell.get_or_init(ready(2)));
+        race(|| drop(holder), || drop(oldest));
+        assert!(next.is_woken());
+        assert_eq!(*next.finish(), 2);
+    });
+}
+
+/// The thread may come at any point, so only some executions have it wait through a failure. It is
+/// the only other caller, so a future that yields on the empty cell has met an offer to it.
+#[test]
+fn a_parked_thread_is_offered_the_cell() {
+    let met_an_offer = outcomes(|| {
+        let cell = OnceAsync::new();
+        let first = Task::pending(cell.get_or_init(pending()));
+        let retry = || {
+            drop(first);
+            _ = Task::new(cell.get_or_init(pending())).poll();
+            let mut third = Task::new(cell.get_or_init(pending()));
+            third.poll().is_pending() && cell.set(2).is_ok()
+        };
+        race(retry, || *cell.get_or_init_blocking(|| 1)).0
+    });
+    assert_eq!(met_an_offer, [false, true]);
+}
