@@ -14,8 +14,7 @@
 //! # });
 //! ```
 //!
-//! Two things behave differently. After a failed attempt the newest callers try first, not the
-//! oldest, and an initializer that waits for itself [panics](crate#deadlocks) instead of hanging.
+//! Before you move, read the [differences from tokio](OnceCell#differences-from-tokio).
 
 use core::fmt;
 use core::ops::{Deref, DerefMut};
@@ -26,6 +25,23 @@ use crate::sys::const_fn;
 
 /// An [`OnceAsync`] with the methods of `tokio::sync::OnceCell`. It derefs to that cell, which has the
 /// blocking twins and `wait`.
+///
+/// # Differences from tokio
+///
+/// - **Callers do not take turns in order of arrival.** After a failed attempt, tokio lets the caller
+///   that has waited longest run its initializer. Here the newest goes first, and after further failures
+///   the oldest and the newest alternate. Every caller still gets its turn, after about two failures at
+///   most for each caller that came before it.
+/// - **A future that is kept but not polled loses its turn.** On tokio it holds up everyone behind it.
+/// - **A call does not use the task's cooperative budget.** A loop that retries an initializer which
+///   fails without waiting never yields, so its thread runs no other task and a timeout around the loop
+///   never fires. Put a sleep or `tokio::task::yield_now` in the loop.
+/// - **`set` succeeds between two attempts.** While callers are waiting after a failure, tokio refuses
+///   the value with `InitializingError`. Here it is stored, and those callers get it.
+/// - **A wait that can never end panics, even under a timeout.** If an initializer needs its own cell,
+///   or several need each other, tokio hangs until a timeout fires. Here one of the calls
+///   [panics](crate#deadlocks). To leave it to the timeout, wrap the wait in
+///   [`undiagnosed`](crate::future::undiagnosed).
 #[derive(Clone, PartialEq, Eq)]
 pub struct OnceCell<T>(OnceAsync<T>);
 
