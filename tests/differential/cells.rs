@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use futures::future::BoxFuture;
+use once_async::*;
 
 use crate::compare::compare;
 use crate::run::{Init, NewSubject, Subject};
@@ -41,4 +42,48 @@ const TOKIO: NewSubject = subject!(
 #[test]
 fn tokio_itself() {
     compare(TOKIO, TOKIO);
+}
+
+#[test]
+fn once_async() {
+    compare(
+        subject!(
+            OnceAsync<()>,
+            |it, init| it.get_or_init(init),
+            it.get_or_try_init(init)
+        ),
+        TOKIO,
+    );
+}
+
+#[test]
+fn compat_once_cell() {
+    compare(
+        subject!(
+            compat::OnceCell<()>,
+            |it, init| it.get_or_init(|| init),
+            it.get_or_try_init(|| init)
+        ),
+        TOKIO,
+    );
+}
+
+#[test]
+#[cfg(feature = "map")]
+fn a_key_of_a_map() {
+    compare(
+        subject!(OnceMap<u8, ()>, |it, init| it.get_or_init(&0, init), it.get_or_try_init(&0, init)),
+        TOKIO,
+    );
+}
+
+/// An error is a result like any other here, so only panics and cancellations are failures.
+#[test]
+#[cfg(feature = "map")]
+fn single_flight() {
+    use futures::FutureExt;
+    compare(
+        subject!(SingleFlight<u8, Result<(), ()>>, |it, init| it.run(&0, init.map(Ok)), it.run(&0, init)),
+        TOKIO,
+    );
 }
