@@ -14,6 +14,8 @@ mod executors;
 mod failure;
 mod outage;
 #[cfg(feature = "std")]
+mod starvation;
+#[cfg(feature = "std")]
 mod threads;
 #[cfg(feature = "std")]
 mod timeouts;

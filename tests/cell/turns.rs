@@ -105,7 +105,7 @@ fn the_failure_of_the_oldest_lets_the_newest_try() {
 #[test]
 fn dropping_the_waiter_that_has_the_offer_frees_the_cell_and_passes_the_wake_on() {
     let cell = OnceAsync::new();
-    let (holder, mut waiters) = returning(&cell, 0..10);
+    let (holder, mut waiters) = returning(&cell, 0..7);
     drop(holder);
     assert!(!waiters[1].is_woken());
     waiters.remove(0);
@@ -116,9 +116,9 @@ fn dropping_the_waiter_that_has_the_offer_frees_the_cell_and_passes_the_wake_on(
 #[test]
 fn a_woken_waiter_that_yields_to_an_offer_still_passes_its_wake_on() {
     let cell = OnceAsync::new();
-    let (holder, mut waiters) = returning(&cell, 0..10);
+    let (holder, mut waiters) = returning(&cell, 0..7);
     drop(holder);
-    assert!(waiters[9].poll().is_pending());
+    assert!(waiters[6].poll().is_pending());
     waiters.pop();
     assert!(waiters[1].is_woken());
 }

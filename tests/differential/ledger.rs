@@ -16,7 +16,10 @@ pub struct Ledger {
 #[derive(Clone, Default)]
 pub struct Cell {
     callers: usize,
+    /// Failures in one instant count as one. A caller that the first has woken is sure to be polled
+    /// only before the clock moves, and the guarantee is for callers that are polled.
     failures: usize,
+    last_failure: Option<u64>,
     /// When each attempt was at work. One that is not polled when its time is up is no longer at work.
     attempts: Vec<Range<u64>>,
     is_running: bool,
@@ -93,8 +96,11 @@ impl Ledger {
 
     pub fn end_attempt(&mut self, cell: usize, has_failed: bool, now: u64) {
         self.work_ends_by(cell, now);
-        self.cells[cell].is_running = false;
-        self.cells[cell].failures += usize::from(has_failed);
+        let cell = &mut self.cells[cell];
+        cell.is_running = false;
+        if has_failed && cell.last_failure.replace(now) != Some(now) {
+            cell.failures += 1;
+        }
     }
 
     /// For how long `call` waited while no attempt was at work. `None` if it never returned.

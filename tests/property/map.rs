@@ -185,6 +185,14 @@ impl Subject {
     }
 }
 
+/// Whose turn it is only delays a call here. The cell's model covers that.
+fn poll_past_offers<F: Future>(task: &mut Task<F>) -> Poll<F::Output> {
+    let settled = |_| Some(task.poll()).filter(|polled| polled.is_ready() || !task.is_woken());
+    (0..100_000)
+        .find_map(settled)
+        .expect("the call never stopped yielding")
+}
+
 fn check(subject: &Subject, ops: &[Op]) {
     let mut model = Model {
         keeps_values: matches!(subject, Subject::Map(_)),
@@ -211,7 +219,7 @@ fn check(subject: &Subject, ops: &[Op]) {
         if let Some((index, step)) = to_poll {
             let Live { id, key, task } = &mut live[index];
             next_step.set(step);
-            let polled = catch_unwind(AssertUnwindSafe(|| task.poll().map(Some)));
+            let polled = catch_unwind(AssertUnwindSafe(|| poll_past_offers(task).map(Some)));
             let polled = polled.unwrap_or(Poll::Ready(None));
             assert_eq!(polled, model.poll(*id, *key, step));
             if polled.is_ready() {
