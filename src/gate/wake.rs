@@ -22,7 +22,7 @@ const WAKES_BESIDE_OFFER: usize = 5;
 /// How many futures a success unlinks each time it takes the lock.
 const DRAIN_BATCH: usize = if IS_MODEL { 2 } else { 32 };
 
-/// Who is woken when a gate is left empty.
+/// Who is woken, besides the oldest contender, when a gate is left empty.
 #[derive(Clone, Copy)]
 pub(super) struct Wakes {
     /// How many returning contenders, the newest first. Those that have never been woken are free.
@@ -84,7 +84,7 @@ impl Gate {
         self.wake_contenders(nest, chain, wakes, before.is_parked());
     }
 
-    /// Wakes a contender in place of one that was woken and will not try.
+    /// Wakes others in place of a contender that was woken and will not try.
     pub(super) fn pass_wake_on(&self) {
         self.wake_if_empty(1);
     }
@@ -127,9 +127,10 @@ impl Gate {
             None => wakes.quota,
         };
         batch.fill(|| notify_if_due(&mut chain, &mut quota));
-        // Only a contender that has come back from a wake can be offered the gate next time.
-        let is_new = |oldest: &Node| oldest.role() == Some(Role::Contender);
-        let needs_wake = wakes.offer_before.is_some() && chain.oldest().is_some_and(is_new);
+        // As on tokio's cell, idle futures that came later cannot keep the oldest asleep. And it can
+        // be offered the gate only once it has come back from a wake.
+        let is_empty = chain.state().phase() == Phase::Empty;
+        let needs_wake = is_empty && chain.oldest().is_some_and(Node::is_asleep);
         let oldest = needs_wake.then(|| chain.notify_oldest()?.0).flatten();
         let mut has_more = is_due(&chain, quota);
         unlock(chain);

@@ -103,6 +103,23 @@ fn the_failure_of_the_oldest_lets_the_newest_try() {
 }
 
 #[test]
+fn idle_waiters_never_keep_an_older_one_asleep() {
+    let cell = OnceAsync::new();
+    let first = Task::pending(cell.get_or_init(pending()));
+    let mut second = Task::pending(cell.get_or_init(pending()));
+    let mut waiters = Vec::from_iter((0..20).map(|value| waiter(&cell, value)));
+    assert!(waiters.iter_mut().all(|task| task.poll().is_pending()));
+    drop(first);
+    assert!(second.poll().is_pending());
+    assert!(waiters.iter_mut().all(|task| task.poll().is_pending()));
+    drop(second);
+    for _ in 0..3 {
+        assert!(waiters[0].is_woken());
+        waiters.remove(0);
+    }
+}
+
+#[test]
 fn dropping_the_waiter_that_has_the_offer_frees_the_cell_and_passes_the_wake_on() {
     let cell = OnceAsync::new();
     let (holder, mut waiters) = returning(&cell, 0..7);

@@ -102,13 +102,11 @@ impl Model {
 
     fn release(&mut self, failed: usize) {
         self.holder = None;
-        match self.sleepers.first().copied() {
-            Some(oldest) if !self.has_returned(oldest) => self.wake(oldest),
-            Some(oldest) if oldest < self.place(failed) => {
-                self.wake(oldest);
+        if let Some(&oldest) = self.sleepers.first() {
+            if self.has_returned(oldest) && oldest < self.place(failed) {
                 self.offer = Some((oldest, 128));
             }
-            _ => {}
+            self.wake(oldest);
         }
         self.wake_newest(if self.offer.is_some() { 5 } else { 8 });
     }
@@ -186,6 +184,9 @@ impl Model {
         if self.holder == Some(id) {
             self.release(id);
         } else if self.owe_a_wake.contains(&id) && self.is_open() {
+            if let (None, Some(&oldest)) = (self.offer, self.sleepers.first()) {
+                self.wake(oldest);
+            }
             self.wake_newest(1);
         }
     }
