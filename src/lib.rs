@@ -108,6 +108,8 @@ extern crate std;
 pub mod compat;
 pub mod future;
 
+#[cfg(feature = "std")]
+mod attempt;
 mod cell;
 #[cfg(feature = "std")]
 mod lazy;

@@ -304,6 +304,11 @@ fn maps() {
         MapGetOrTryInit<'static, (), (), (), P, (), ()> => BORROWED, Invariant;
         MapGetOrTryInit<'static, (), (), (), (), P, ()> => OWNED, Invariant;
         MapGetOrTryInit<'static, (), (), (), (), (), P> => NOT_HELD, Invariant;
+        MapGetOrTryInitUnshared<'static, (), (), (), (), P, ()> => OWNED, Invariant;
+        MapGetOrTryInitUnshared<'static, (), (), (), (), (), P> => NOT_HELD, Invariant;
+        MapGetOrInitResumable<'static, (), (), (), (), P> => OWNED, Invariant;
+        MapGetOrTryInitResumable<'static, (), (), (), (), P, ()> => OWNED, Invariant;
+        RunResumable<'static, (), (), (), (), P> => OWNED, Invariant;
         Run<'static, P, (), (), (), ()> => SHARED, Invariant;
         Run<'static, (), P, (), (), ()> => SHARED, Invariant;
         Run<'static, (), (), P, (), ()> => SHARED, Invariant;

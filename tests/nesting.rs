@@ -76,6 +76,18 @@ nested! {
     map_get_or_try_init: IT: OnceMap<u8, u32> = OnceMap::new(),
         |inner| IT.get_or_try_init(&0, async { ok(inner().await + 1) }).await.unwrap();
     #[cfg(feature = "map")]
+    map_unshared: IT: OnceMap<u8, u32> = OnceMap::new(),
+        |inner| IT.get_or_try_init_unshared(&0, async { ok(inner().await + 1) }).await.unwrap();
+    #[cfg(feature = "map")]
+    map_resumable: IT: OnceMap<u8, u32> = OnceMap::new(),
+        |inner| IT.get_or_init_resumable(&0, async { inner().await + 1 }).await;
+    #[cfg(feature = "map")]
+    map_try_resumable: IT: OnceMap<u8, u32> = OnceMap::new(),
+        |inner| IT.get_or_try_init_resumable(&0, async { ok(inner().await + 1) }).await.unwrap();
+    #[cfg(feature = "map")]
+    single_flight_resumable: IT: SingleFlight<u8, u32> = SingleFlight::new(),
+        |inner| IT.run_resumable(&0, async { inner().await + 1 }).await;
+    #[cfg(feature = "map")]
     single_flight_run: IT: SingleFlight<u8, u32> = SingleFlight::new(),
         |inner| IT.run(&0, async { inner().await + 1 }).await;
 }

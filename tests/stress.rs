@@ -169,6 +169,13 @@ impl Subject for once_async::OnceMap<u64, Box<u64>> {
                 self.retain(|&key, _| key == 0 || key == other);
                 self.get(&0)?
             }
+            7 => self
+                .remove_matching(|&key, _| key == other)
+                .pop()
+                .and(None)?,
+            8 => self
+                .get_or_try_init_unshared_blocking(&0, || round.attempt())
+                .ok()?,
             4..7 => self
                 .get_or_try_init_blocking_timeout(&0, round.timeout(), || round.attempt())?
                 .ok()?,
@@ -179,7 +186,9 @@ impl Subject for once_async::OnceMap<u64, Box<u64>> {
 
     async fn call(&self, round: &Arc<Round>) -> Option<u64> {
         let attempt = round.clone().async_attempt();
-        let value = match round.below(4) {
+        let value = match round.below(6) {
+            1 => self.get_or_try_init_unshared(&0, attempt).await.ok()?,
+            2 | 3 => self.get_or_try_init_resumable(&0, attempt).await.ok()?,
             0 => {
                 let other_error = attempt.map(|result| result.map_err(|()| "failed"));
                 self.get_or_try_init(&0, other_error).await.ok()?
@@ -190,9 +199,16 @@ impl Subject for once_async::OnceMap<u64, Box<u64>> {
     }
 }
 
+/// A planned panic in a resumable load can leave its starter with nothing to run.
+fn is_lost_load(panic: &dyn std::any::Any) -> bool {
+    let message = panic.downcast_ref::<String>();
+    message.is_some_and(|it| it.contains("its resumable load panicked"))
+}
+
 fn unless_planned<T>(result: thread::Result<Option<T>>) -> Option<T> {
     result.unwrap_or_else(|panic| match panic.downcast_ref::<&str>() {
         Some(&"planned") => None,
+        _ if is_lost_load(&*panic) => None,
         _ => std::panic::resume_unwind(panic),
     })
 }

@@ -7,6 +7,7 @@ use super::stack::{self, Entry};
 use super::table::{Id, id_of};
 use super::{Watched, waits};
 use crate::gate::Gate;
+use crate::sys::SharedPoll;
 use crate::sys::runtime::Place;
 
 /// Waits made while this exists belong to its initializer. Dropping it says that the attempt is over,
@@ -64,26 +65,11 @@ impl Frame {
         Watched::Yes
     }
 
-    /// Runs a poll of a lazy's attempt.
-    pub(crate) fn in_lazy<R>(poll: impl FnOnce() -> R) -> R {
-        struct InLazy;
-
-        impl Drop for InLazy {
-            fn drop(&mut self) {
-                stack::with(|stack| stack.lazies = stack.lazies.saturating_sub(1));
-            }
-        }
-
-        stack::with(|stack| stack.lazies += 1);
-        let _in_lazy = InLazy;
-        poll()
-    }
-
     /// Where an initializer that is being suspended will next be polled, as far as that can be known.
     #[inline]
     pub(crate) fn suspension_place() -> Option<Place> {
-        // Inside a lazy's attempt, a caller who has not come yet may be next.
-        Place::here().filter(|_| stack::with(|stack| stack.lazies) == Some(0))
+        // Inside a shared attempt, a caller who has not come yet may be next.
+        Place::here().filter(|_| !SharedPoll::is_running())
     }
 }
 

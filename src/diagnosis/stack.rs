@@ -76,7 +76,6 @@ per_thread! {
             len: 0,
             inline: [Entry::new(BARRIER, None); INLINE],
             deeper: ManuallyDrop::new(SystemVec::new()),
-            lazies: 0,
             has_waited: false,
         }),
     };
@@ -136,8 +135,6 @@ pub(super) struct Stack {
     inline: [Entry; INLINE],
     /// Freed whenever it is emptied.
     deeper: ManuallyDrop<SystemVec<Entry>>,
-    /// How many of the initializers are lazies' attempts.
-    pub(super) lazies: usize,
     /// Whether a future's wait has ever entered the graph from this thread.
     pub(super) has_waited: bool,
 }

@@ -81,11 +81,11 @@ pub(crate) enum Parked {
 impl Parking<'_> {
     /// Sleeps until the gate may admit `role`. Returns `false` if the timeout comes first.
     pub(crate) fn park(&mut self, role: Role) -> bool {
-        self.nap(role, Duration::MAX) == Parked::Woken
+        self.nap(self.gate, role, Duration::MAX) == Parked::Woken
     }
 
-    /// As `park`, but for no longer than `nap`.
-    pub(crate) fn nap(&mut self, role: Role, nap: Duration) -> Parked {
+    /// As `park`, but on a gate that stands in for the real one, and for no longer than `nap`.
+    pub(crate) fn nap(&mut self, on: &Gate, role: Role, nap: Duration) -> Parked {
         let deadline = self.parker.deadline;
         if deadline.has_passed() {
             return Parked::TimedOut;
@@ -94,7 +94,7 @@ impl Parking<'_> {
         runtime::hand_off(|| {
             loop {
                 let next_duty = self.do_duties();
-                if self.gate.park(role, until.min(next_duty)) {
+                if on.park(role, until.min(next_duty)) {
                     return Parked::Woken;
                 }
                 if deadline <= until.min(next_duty) {

@@ -124,17 +124,20 @@ impl<'a, G: GateRef> Step<'a, G> {
         mem::forget(self);
     }
 
-    /// For an attempt that has nothing to publish. Dropping the step then releases the gate.
+    /// As `begin`, for a caller that has the claim already.
     #[cfg(feature = "map")]
-    #[inline]
-    pub(crate) fn report(&mut self, outcome: Outcome) {
-        self.report.set(outcome);
+    pub(crate) fn enter(&mut self, is_starting: bool, waker: &Waker, value_type: &'static str) {
+        let admission = self.begin(waker, value_type);
+        debug_assert!(admission == Poll::Ready(Admission::Claimed));
+        if is_starting {
+            self.report.start(|| self.caller.watch.site(value_type));
+        }
     }
 
-    /// Ends the attempt's frame, and returns the claim for what it has to publish.
+    /// Ends the attempt's frame, and returns the claim, to be completed.
     #[cfg(feature = "map")]
-    pub(crate) fn conclude(&mut self, outcome: Outcome) -> crate::gate::Claim<G> {
-        self.report.set(outcome);
+    pub(crate) fn succeed(&mut self) -> crate::gate::Claim<G> {
+        self.report.set(Outcome::Succeeded);
         self.caller.as_mut().conclude(self.frame.take())
     }
 }

@@ -12,6 +12,9 @@ pub use crate::cell::futures::{
 #[cfg(feature = "std")]
 pub use crate::lazy::futures::{Force, TryForce};
 #[cfg(feature = "map")]
-pub use crate::map::futures::{MapGetOrInit, MapGetOrTryInit, Run};
+pub use crate::map::futures::{
+    MapGetOrInit, MapGetOrInitResumable, MapGetOrTryInit, MapGetOrTryInitResumable,
+    MapGetOrTryInitUnshared, Run, RunResumable,
+};
 pub use crate::once::{CallOnce, Completed, TryCallOnce};
 pub use undiagnosed::{Undiagnosed, undiagnosed};

@@ -67,28 +67,6 @@ impl<G: GateRef> Claim<G> {
     }
 }
 
-#[cfg(feature = "std")]
-impl Claim<std::sync::Arc<Gate>> {
-    /// Succeeds on a gate that guards no value.
-    pub(crate) fn complete(self) {
-        self.into_gate().complete();
-    }
-}
-
-#[cfg(feature = "std")]
-impl<G: GateRef> Claim<G> {
-    /// Holds the same claim through another pointer to its gate.
-    pub(crate) fn through<H: GateRef>(self, other: H) -> Claim<H> {
-        assert!(core::ptr::eq(self.into_gate().gate(), other.gate()));
-        Claim::assume(other, Ticket::NONE)
-    }
-
-    /// Empties the gate, and wakes every contender.
-    pub(crate) fn release_to_all(self) {
-        self.into_gate().gate().release_with(Wakes::ALL);
-    }
-}
-
 impl<G: GateRef> Drop for Claim<G> {
     #[inline]
     fn drop(&mut self) {
@@ -113,7 +91,7 @@ impl Gate {
         self.release_with(Wakes::after_failure(failed));
     }
 
-    fn release_with(&self, wakes: Wakes) {
+    pub(super) fn release_with(&self, wakes: Wakes) {
         if let Err(seen) = self.word.try_end_alone(Phase::Empty) {
             self.release_and_wake(seen, wakes);
         }

@@ -6,6 +6,8 @@
 
 mod chain;
 mod claim;
+#[cfg(feature = "std")]
+mod gated;
 mod nesting;
 mod node;
 mod slot;
@@ -16,6 +18,8 @@ mod wake;
 mod word;
 
 pub(crate) use claim::{Claim, Turn};
+#[cfg(feature = "std")]
+pub(crate) use gated::{Gated, Offer};
 pub(crate) use slot::Slot;
 pub(crate) use turn::Role;
 pub(crate) use waiter::{Admission, Waiter};
@@ -37,15 +41,6 @@ pub(crate) unsafe trait GateRef: Clone {
     fn gate(&self) -> &Gate;
 }
 
-// SAFETY: an `Arc` and its clones point to one allocation.
-#[cfg(feature = "std")]
-unsafe impl GateRef for std::sync::Arc<Gate> {
-    #[inline]
-    fn gate(&self) -> &Gate {
-        self
-    }
-}
-
 impl Gate {
     const_fn! {
         #[inline]
@@ -57,6 +52,14 @@ impl Gate {
     #[inline]
     fn lock_chain(&self) -> Chain<'_> {
         Chain::lock(&self.word, self.word.peek())
+    }
+}
+
+#[cfg(feature = "std")]
+impl Gate {
+    /// Whether somebody has the claim. It is only a hint, and orders nothing.
+    pub(crate) fn is_running(&self) -> bool {
+        self.word.peek().phase() == Phase::Running
     }
 }
 

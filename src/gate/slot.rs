@@ -155,24 +155,6 @@ impl<'a, T> Claim<&'a Slot<T>> {
     }
 }
 
-// SAFETY: an `Arc` and its clones point to one slot.
-#[cfg(feature = "map")]
-unsafe impl<T> GateRef for crate::sys::Arc<Slot<T>> {
-    #[inline]
-    fn gate(&self) -> &Gate {
-        &self.gate
-    }
-}
-
-#[cfg(feature = "map")]
-impl<T> Claim<crate::sys::Arc<Slot<T>>> {
-    /// As `publish`, for a slot on the heap.
-    pub(crate) fn publish_shared(self, value: T) {
-        let slot = self.into_gate();
-        Claim::assume(&*slot, super::turn::Ticket::NONE).publish(value);
-    }
-}
-
 impl<T> Drop for Slot<T> {
     #[inline]
     fn drop(&mut self) {

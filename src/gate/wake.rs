@@ -33,10 +33,12 @@ pub(super) struct Wakes {
 
 impl Wakes {
     #[cfg(feature = "std")]
-    pub(super) const ALL: Self = Self {
-        quota: usize::MAX,
-        offer_before: None,
-    };
+    pub(super) fn all(offer: super::Offer) -> Self {
+        Self {
+            quota: usize::MAX,
+            offer_before: (offer == super::Offer::ToOldest).then_some(Ticket::NONE),
+        }
+    }
 
     /// The oldest contender and the newest take turns. Nobody starves, because a newer caller's
     /// failure leads to an offer. An outage ends, because the oldest's failure does not: when all

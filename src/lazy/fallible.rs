@@ -5,7 +5,7 @@ use core::panic::Location;
 use core::time::Duration;
 use std::sync::Arc;
 
-use super::callers::Forcer;
+use super::call::LazyCall;
 use super::common_methods;
 use super::futures::TryForce;
 use super::init::{self, BoxedInit, Init};
@@ -101,7 +101,7 @@ where
     #[inline]
     #[track_caller]
     pub fn force(&self) -> TryForce<'_, T, E, F> {
-        let inner = Forcer::new(&self.lazy, Location::caller());
+        let inner = LazyCall::new(&self.lazy, Location::caller());
         TryForce { inner }
     }
 

@@ -5,14 +5,14 @@ use core::pin::Pin;
 use core::task::{Context, Poll};
 use std::sync::Arc;
 
-use super::callers::Forcer;
+use super::call::LazyCall;
 use super::init::BoxedInit;
 use crate::engine::{future, infallible_shared};
 
 future! {
     /// The future of [`LazyAsync::force`](crate::LazyAsync::force). Needs `std`.
     pub struct Force<'a, T, F = BoxedInit<T>> {
-        inner: Forcer<'a, T, Infallible, T, F>,
+        inner: LazyCall<'a, T, Infallible, T, F>,
     }
 }
 
@@ -32,7 +32,7 @@ impl<'a, T, F> Future for Force<'a, T, F> {
 future! {
     /// The future of [`TryLazyAsync::force`](crate::TryLazyAsync::force). Needs `std`.
     pub struct TryForce<'a, T, E, F = BoxedInit<Result<T, E>>> {
-        inner: Forcer<'a, T, E, Result<T, E>, F>,
+        inner: LazyCall<'a, T, E, Result<T, E>, F>,
     }
 }
 

@@ -6,7 +6,7 @@ use core::panic::Location;
 use core::time::Duration;
 use std::boxed::Box;
 
-use super::callers::Forcer;
+use super::call::LazyCall;
 use super::common_methods;
 use super::futures::Force;
 use super::init::{self, BoxedInit, Init};
@@ -165,7 +165,7 @@ where
     #[inline]
     #[track_caller]
     pub fn force(&self) -> Force<'_, T, F> {
-        let inner = Forcer::new(&self.lazy, Location::caller());
+        let inner = LazyCall::new(&self.lazy, Location::caller());
         Force { inner }
     }
 

@@ -4,7 +4,7 @@ use core::panic::AssertUnwindSafe;
 use core::pin::Pin;
 use std::boxed::Box;
 
-use super::task::BoxFuture;
+use crate::attempt::BoxFuture;
 use crate::diagnosis::Site;
 use crate::sys::Mutex;
 

@@ -1,13 +1,11 @@
 //! The lazy types: cells that own their initializer and its attempt.
 
-mod attempt;
-mod callers;
+mod call;
 mod fallible;
 pub(crate) mod futures;
 mod infallible;
 mod init;
 mod state;
-mod task;
 
 pub use fallible::TryLazyAsync;
 pub use infallible::LazyAsync;

@@ -1,203 +1,153 @@
-//! What both lazy types hold: a value, and the attempt that new callers join.
+//! What both lazy types hold: a value, and the attempt that callers join until there is one.
 
 use core::convert::Infallible;
 use core::mem;
-use core::task::Poll;
-use std::sync::Arc;
+use core::ops::ControlFlow::{self, Break, Continue};
+use core::pin::Pin;
+use core::task::{Poll, Waker};
 
-use super::attempt::{Attempt, Claim, Pending};
 use super::init::{Call, Init};
-use super::task::{Driver, Task};
-use crate::diagnosis::trace::Outcome;
+use crate::attempt::{Busy, Event, Joined, SharedAttempt, Turns};
 use crate::gate::Slot;
-use crate::sys::{Mutex, const_fn, unwind};
+use crate::sys::{Arc, Mutex, const_fn};
+
+pub(super) type SharedError<E> = std::sync::Arc<E>;
+pub(super) type Forced<'a, T, E> = Result<&'a T, SharedError<E>>;
+/// It passes no value on, as its callers find that in the lazy.
+pub(super) type Attempt<Out, E> = SharedAttempt<Out, (), SharedError<E>>;
 
 /// `Out` is what the initializer's future returns: `T`, or `Result<T, E>`.
 pub(crate) struct Lazy<T, E, Out, F> {
     pub(super) slot: Slot<T>,
-    current: Mutex<Option<Current<E, Out>>>,
+    attempt: Current<Out, E>,
     init: Init<F, Out>,
 }
 
+/// `None` before the first call, and after a success.
+struct Current<Out, E>(Mutex<Option<Arc<Attempt<Out, E>>>>);
+
+impl<Out, E> Current<Out, E> {
+    fn abort(&self) {
+        if let Some(attempt) = self.0.with(|attempt| attempt.clone()) {
+            drop(attempt.abort());
+        }
+    }
+}
+
+/// A leaked caller keeps the attempt, but not its future.
+impl<Out, E> Drop for Current<Out, E> {
+    fn drop(&mut self) {
+        self.abort();
+    }
+}
+
 pub(crate) trait IntoResult<T, E> {
+    const CAN_FAIL: bool;
+
     fn into_result(self) -> Result<T, E>;
 }
 
 impl<T> IntoResult<T, Infallible> for T {
+    const CAN_FAIL: bool = false;
+
     fn into_result(self) -> Result<T, Infallible> {
         Ok(self)
     }
 }
 
 impl<T, E> IntoResult<T, E> for Result<T, E> {
+    const CAN_FAIL: bool = true;
+
     fn into_result(self) -> Self {
         self
     }
 }
 
-/// The attempt that a new caller joins.
-struct Current<E, Out> {
-    attempt: Arc<Attempt<E>>,
-    /// `None` while someone is polling or dropping it.
-    task: Option<Task<Out>>,
-    aborted: bool,
-}
-
-pub(super) enum Joined<'a, T, E> {
-    Value(&'a T),
-    Attempt(Arc<Attempt<E>>),
-}
-
-/// What the claim's holder finds in place of its attempt's task.
-enum Lookup<Out> {
-    Found(Task<Out>),
-    /// `abort_attempt` is dropping it, and will interrupt.
-    BeingAborted,
-    /// `abort_attempt` has dropped it, but could not get the claim to complete the gate.
-    Aborted,
-}
-
 impl<T, E, Out, F> Lazy<T, E, Out, F> {
     const_fn! {
         pub(super) const fn new(slot: Slot<T>, init: Init<F, Out>) -> Self {
-            Self { slot, current: Mutex::new(None), init }
+            Self { slot, attempt: Current(Mutex::new(None)), init }
         }
     }
 
     pub(super) fn take(&mut self) -> Option<T> {
-        // First, so that a panic in the attempt's destructor loses no value.
+        // First, so that a panic in the future's destructor loses no value.
         self.abort_attempt();
         self.slot.take()
     }
 
     pub(super) fn abort_attempt(&self) {
-        let taken = self.current.with(|current| {
-            let current = current.as_mut()?;
-            current.aborted = true;
-            Some((Arc::clone(&current.attempt), current.task.take()?))
-        });
-        if let Some((attempt, task)) = taken {
-            drop(Ending::new(self, &attempt, task, attempt.interrupt()));
-        }
+        self.attempt.abort();
     }
 
-    pub(super) fn join(&self) -> Joined<'_, T, E> {
-        self.current.with(|current| {
-            // A successful attempt stores its value before it stops being current.
-            if let Some(value) = self.slot.get() {
-                return Joined::Value(value);
-            }
-            let current = current.get_or_insert_with(|| {
-                let attempt = Arc::new(Attempt::new());
-                Current {
-                    task: Some(Task::new(Arc::clone(&attempt.gate))),
-                    attempt,
-                    aborted: false,
-                }
-            });
-            Joined::Attempt(Arc::clone(&current.attempt))
+    /// Returns `None` if the lazy has its value.
+    pub(super) fn join(&self) -> Option<Arc<Attempt<Out, E>>> {
+        let new = || Arc::new(Attempt::new());
+        self.attempt.0.with(|attempt| {
+            // A success stores its value before it lets go of the attempt.
+            let is_needed = self.slot.get().is_none();
+            is_needed.then(|| Arc::clone(attempt.get_or_insert_with(new)))
         })
     }
+}
 
-    /// Polls the attempt once. Returns `None` if it is over.
-    pub(super) fn drive<'a>(
-        &self,
-        attempt: &'a Arc<Attempt<E>>,
-        claim: Claim,
-        driver: Driver<'_>,
-        call: Call<F, Out>,
-    ) -> Option<Pending<'a>>
-    where
-        Out: IntoResult<T, E>,
-    {
-        attempt.alarm.reset();
-        let task = match self.take_task(attempt) {
-            Lookup::Found(task) => task,
-            Lookup::BeingAborted => return Some(Pending::new(&attempt.alarm, claim)),
-            // Dropping the claim wakes the other callers, to find the same.
-            Lookup::Aborted => return None,
-        };
-
-        let mut ending = Ending::new(self, attempt, task, Some(claim));
-        let task = ending.task.as_mut().expect("just stored");
-        let site = driver.site;
-        let polled = task.poll(&attempt.waker, driver, || self.init.start(call, site));
-        match polled.map(IntoResult::into_result) {
-            Poll::Pending => return ending.suspend(),
-            Poll::Ready(Ok(value)) => {
-                task.report.set(Outcome::Succeeded);
-                // Attempts do not overlap, and none starts after a success.
-                self.slot.fill(value);
-            }
-            Poll::Ready(Err(error)) => attempt.set_error(error),
-        }
-        None
-    }
-
-    fn take_task(&self, attempt: &Arc<Attempt<E>>) -> Lookup<Out> {
-        self.current.with(|current| match current {
-            Some(current) if Arc::ptr_eq(&current.attempt, attempt) => {
-                let task = current.task.take();
-                task.map_or(Lookup::BeingAborted, Lookup::Found)
-            }
-            _ => Lookup::Aborted,
-        })
-    }
-
-    /// For an attempt that is over. `None` if it panicked or was aborted.
+impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
+    /// Waits for a value or an error, and polls the attempt's future once if it needs that.
     #[inline]
-    pub(super) fn result_of(&self, attempt: &Attempt<E>) -> Option<Result<&T, Arc<E>>> {
-        match attempt.error() {
-            Some(error) => Some(Err(error)),
-            None => self.slot.get().map(Ok),
-        }
-    }
-}
-
-/// A task that has been taken from its lazy. Dropping this ends the attempt: the future goes first,
-/// so that attempts never overlap; then new callers stop joining; then those who joined are woken.
-struct Ending<'lazy, 'a, E, Out> {
-    current: &'lazy Mutex<Option<Current<E, Out>>>,
-    attempt: &'a Attempt<E>,
-    /// `None` once it has been put back.
-    task: Option<Task<Out>>,
-    claim: Option<Claim>,
-}
-
-impl<'lazy, 'a, E, Out> Ending<'lazy, 'a, E, Out> {
-    fn new<T, F>(
-        lazy: &'lazy Lazy<T, E, Out, F>,
-        attempt: &'a Attempt<E>,
-        task: Task<Out>,
-        claim: Option<Claim>,
-    ) -> Self {
-        Self {
-            current: &lazy.current,
-            attempt,
-            task: Some(task),
-            claim,
+    pub(super) fn poll_attempt(
+        &self,
+        attempt: &Attempt<Out, E>,
+        mut joined: Pin<&mut Joined<SharedError<E>>>,
+        waker: &Waker,
+        call: Call<F, Out>,
+    ) -> Poll<Forced<'_, T, E>> {
+        match self.next_poll(attempt, joined.as_mut(), waker, call) {
+            Break(polled) => polled,
+            Continue(mut busy) => match joined.poll_future(&mut busy, waker) {
+                Poll::Pending => Poll::Pending,
+                Poll::Ready(output) => Poll::Ready(self.finish(&mut busy, output)),
+            },
         }
     }
 
-    /// Puts the task back, unless it was aborted while it was being polled.
-    fn suspend(mut self) -> Option<Pending<'a>> {
-        self.current.with(|current| {
-            let current = current.as_mut().filter(|current| !current.aborted)?;
-            current.task = self.task.take();
-            Some(Pending::new(&self.attempt.alarm, self.claim.take()?))
-        })
+    /// Out of line, as is `finish`, to keep the stack small while attempts poll each other.
+    #[inline(never)]
+    fn next_poll<'a>(
+        &self,
+        attempt: &'a Attempt<Out, E>,
+        mut joined: Pin<&mut Joined<SharedError<E>>>,
+        waker: &Waker,
+        call: Call<F, Out>,
+    ) -> ControlFlow<Poll<Forced<'_, T, E>>, Busy<'a, Out, (), SharedError<E>>> {
+        let make = |site| self.init.start(call, site);
+        match joined.as_mut().poll(attempt, waker) {
+            Poll::Pending => Break(Poll::Pending),
+            Poll::Ready(Event::Done) => Break(Poll::Ready(Ok(self.slot.get_done()))),
+            Poll::Ready(Event::Failed(error)) => Break(Poll::Ready(Err(error))),
+            Poll::Ready(Event::Turn) => Continue(joined.start(attempt, Turns::Unordered, make)),
+            Poll::Ready(Event::Woken(busy)) => Continue(busy),
+        }
     }
-}
 
-impl<E, Out> Drop for Ending<'_, '_, E, Out> {
-    fn drop(&mut self) {
-        let Some(task) = &mut self.task else { return };
-        let wake_callers = || {
-            drop(self.current.with(mem::take));
-            if let Some(claim) = self.claim.take().or_else(|| self.attempt.interrupt()) {
-                claim.complete();
+    #[inline(never)]
+    fn finish(
+        &self,
+        busy: &mut Busy<'_, Out, (), SharedError<E>>,
+        output: Out,
+    ) -> Forced<'_, T, E> {
+        match output.into_result() {
+            Ok(value) => {
+                // Futures do not overlap, and none starts after a success.
+                let value = self.slot.fill(value);
+                drop(self.attempt.0.with(mem::take));
+                busy.succeed();
+                Ok(value)
             }
-        };
-        unwind::both(|| task.drop_future(), wake_callers);
+            Err(error) => {
+                let error = SharedError::new(error);
+                busy.fail(&error);
+                Err(error)
+            }
+        }
     }
 }

@@ -1,148 +1,106 @@
-//! The flights of one shard that new callers will join.
-//!
-//! Most flights have one caller and meet no other flight. Those use no table, and can reuse one cell.
+//! The attempts of one shard that new callers will join.
 
-use core::any::Any;
 use core::borrow::Borrow;
 use std::borrow::ToOwned;
 
 use hashbrown::HashTable;
 
+use super::errors::SharedError;
 use super::values::shrunk_capacity;
-use crate::gate::Slot;
+use crate::attempt::SharedAttempt;
 use crate::sys::Arc;
 
-/// How a flight ends, for those who waited. A panic or a cancellation does not end it.
-pub(super) enum Landing<V> {
-    Value(V),
-    Error(std::sync::Arc<dyn Any + Send + Sync>),
-    /// It was detached, and its attempt failed. Its callers start again from the map.
-    Abandoned,
-}
+pub(super) type Attempt<V> = SharedAttempt<Result<V, SharedError>, V, SharedError>;
 
-pub(super) type Cell<V> = Arc<Slot<Landing<V>>>;
-
-/// How new callers find a flight by its key. Removing this detaches the flight.
+/// How new callers find an attempt by its key. To take it out of the table is to detach the attempt.
+/// It must then be dropped outside the lock.
 pub(super) struct Listing<K, V> {
     hash: u64,
     pub(super) key: K,
-    pub(super) cell: Cell<V>,
+    pub(super) attempt: Listed<V>,
     pub(super) callers: usize,
 }
 
-pub(super) struct Listings<K, V> {
-    /// A flight goes here if the place is vacant, and otherwise into `others`.
-    inline: Option<Listing<K, V>>,
-    others: HashTable<Listing<K, V>>,
-    /// A cell that nothing was published in, for the next flight.
-    spare: Option<Cell<V>>,
+/// After a failure, a waiter that is asleep behind idle ones counts on the key's next caller. None
+/// can come once the attempt is detached, so dropping this wakes them all.
+pub(super) struct Listed<V>(Arc<Attempt<V>>);
+
+impl<V> Drop for Listed<V> {
+    fn drop(&mut self) {
+        self.0.wake_callers();
+    }
 }
+
+pub(super) struct Listings<K, V>(HashTable<Listing<K, V>>);
 
 impl<K, V> Default for Listings<K, V> {
     fn default() -> Self {
-        Self {
-            inline: None,
-            others: HashTable::new(),
-            spare: None,
-        }
+        Self(HashTable::new())
     }
 }
 
 impl<K, V> Listings<K, V> {
-    /// Counts a caller into the flight of a key that has no value, which it may be the first of.
-    #[inline]
-    pub(super) fn board<Q>(&mut self, hash: u64, key: &Q) -> Cell<V>
+    /// Counts a caller into the attempt of a key that has no value, which it may be the first of.
+    pub(super) fn join<Q>(&mut self, hash: u64, key: &Q) -> Arc<Attempt<V>>
     where
         K: Borrow<Q>,
         Q: Eq + ToOwned<Owned = K> + ?Sized,
     {
-        if let Some(listing) = self.find_mut(hash, is_key(hash, key)) {
-            listing.callers += 1;
-            return Arc::clone(&listing.cell);
-        }
-        let key = key.to_owned();
-        let cell = self.take_spare().unwrap_or_else(|| Arc::new(Slot::new()));
-        let listing = Listing {
+        let entry = self.0.entry(hash, has_key(hash, key), |it| it.hash);
+        let new = || Listing {
             hash,
-            key,
-            cell: Arc::clone(&cell),
-            callers: 1,
+            key: key.to_owned(),
+            attempt: Listed(Arc::new(Attempt::new())),
+            callers: 0,
         };
-        match self.inline {
-            None => self.inline = Some(listing),
-            Some(_) => _ = self.others.insert_unique(hash, listing, |it| it.hash),
-        }
-        cell
+        let listing = entry.or_insert_with(new).into_mut();
+        listing.callers += 1;
+        Arc::clone(&listing.attempt.0)
     }
 
-    /// Counts a caller out. The last one gets the listing, to drop outside the lock.
-    pub(super) fn leave(&mut self, hash: u64, cell: &Cell<V>) -> Option<Listing<K, V>> {
-        let listing = self.find_mut(hash, is_flight(cell))?;
-        listing.callers -= 1;
-        if listing.callers > 0 {
-            return None;
-        }
-        self.detach_flight(hash, cell)
+    /// How many callers the attempt has, unless it has been detached.
+    pub(super) fn callers(&mut self, hash: u64, attempt: &Attempt<V>) -> Option<&mut usize> {
+        Some(&mut self.0.find_mut(hash, has_attempt(attempt))?.callers)
     }
 
-    pub(super) fn is_listed(&self, hash: u64, cell: &Cell<V>) -> bool {
-        self.inline.as_ref().is_some_and(is_flight(cell))
-            || self.others.find(hash, is_flight(cell)).is_some()
-    }
-
-    pub(super) fn detach_flight(&mut self, hash: u64, cell: &Cell<V>) -> Option<Listing<K, V>> {
-        self.detach(hash, is_flight(cell))
+    pub(super) fn detach(&mut self, hash: u64, attempt: &Attempt<V>) -> Option<Listing<K, V>> {
+        self.remove(hash, has_attempt(attempt))
     }
 
     pub(super) fn detach_key<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q) -> Option<Listing<K, V>>
     where
         K: Borrow<Q>,
     {
-        self.detach(hash, is_key(hash, key))
+        self.remove(hash, has_key(hash, key))
     }
 
-    /// The flight must be detached and must publish nothing: the next key would get its result.
-    pub(super) fn keep_spare(&mut self, cell: Cell<V>) {
-        self.spare = Some(cell);
-    }
-
-    /// Only if nobody else holds it: its last caller may still have the claim, and be running a
-    /// destructor that loads another key.
-    fn take_spare(&mut self) -> Option<Cell<V>> {
-        self.spare.take_if(|cell| Arc::get_mut(cell).is_some())
-    }
-
-    #[inline]
-    fn find_mut(
+    pub(super) fn detach_matching(
         &mut self,
-        hash: u64,
-        is_wanted: impl Fn(&Listing<K, V>) -> bool,
-    ) -> Option<&mut Listing<K, V>> {
-        match &mut self.inline {
-            Some(listing) if is_wanted(listing) => Some(listing),
-            _ if self.others.is_empty() => None,
-            _ => self.others.find_mut(hash, is_wanted),
-        }
+        mut matches: impl FnMut(&K) -> bool,
+        detached: &mut impl Extend<Listing<K, V>>,
+    ) {
+        detached.extend(self.0.extract_if(|listing| matches(&listing.key)));
+        self.shrink();
     }
 
-    #[inline(always)]
-    fn detach(
+    fn remove(
         &mut self,
         hash: u64,
         is_wanted: impl Fn(&Listing<K, V>) -> bool,
     ) -> Option<Listing<K, V>> {
-        if let Some(listing) = self.inline.take_if(|listing| is_wanted(listing)) {
-            return Some(listing);
-        }
-        let (listing, _) = self.others.find_entry(hash, is_wanted).ok()?.remove();
-        if let Some(capacity) = shrunk_capacity(&self.others) {
-            self.others.shrink_to(capacity, |listing| listing.hash);
-        }
+        let (listing, _) = self.0.find_entry(hash, is_wanted).ok()?.remove();
+        self.shrink();
         Some(listing)
+    }
+
+    fn shrink(&mut self) {
+        if let Some(capacity) = shrunk_capacity(&self.0) {
+            self.0.shrink_to(capacity, |listing| listing.hash);
+        }
     }
 }
 
-fn is_key<K, V, Q>(hash: u64, key: &Q) -> impl Fn(&Listing<K, V>) -> bool
+fn has_key<K, V, Q>(hash: u64, key: &Q) -> impl Fn(&Listing<K, V>) -> bool
 where
     K: Borrow<Q>,
     Q: Eq + ?Sized,
@@ -150,6 +108,6 @@ where
     move |listing| listing.hash == hash && listing.key.borrow() == key
 }
 
-fn is_flight<K, V>(cell: &Cell<V>) -> impl Fn(&Listing<K, V>) -> bool {
-    |listing| Arc::ptr_eq(&listing.cell, cell)
+fn has_attempt<K, V>(attempt: &Attempt<V>) -> impl Fn(&Listing<K, V>) -> bool {
+    move |listing| core::ptr::eq(&*listing.attempt.0, attempt)
 }

@@ -1,15 +1,21 @@
 //! The methods of `OnceMap` that may run an initializer, or wait for one.
 
 use core::borrow::Borrow;
+use core::convert::Infallible;
 use core::hash::{BuildHasher, Hash};
 use core::time::Duration;
 use std::borrow::ToOwned;
 use std::sync::Arc;
 
 use super::OnceMap;
-use super::futures::{MapGetOrInit, MapGetOrTryInit};
+use super::call::MapCall;
+use super::errors::Unshared;
+use super::futures::{
+    MapGetOrInit, MapGetOrInitResumable, MapGetOrTryInit, MapGetOrTryInitResumable,
+    MapGetOrTryInitUnshared,
+};
+use super::resumable::Resumable;
 use crate::engine::blocking::{FOREVER, untimed};
-use crate::engine::infallible_shared;
 
 /// Each of these takes a borrowed key, and makes an owned one only if it has to load it.
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
@@ -43,11 +49,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         F: IntoFuture<Output = V>,
     {
-        let inner = self.table.load(key, init.into_future());
-        MapGetOrInit {
-            shortcut: [],
-            inner,
-        }
+        MapGetOrInit::new(MapCall::new::<Infallible>(
+            &self.table,
+            key,
+            init.into_future(),
+        ))
     }
 
     /// As [`get_or_init`](Self::get_or_init), but `init` may fail.
@@ -80,11 +86,126 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         F: IntoFuture<Output = Result<V, E>>,
         E: Send + Sync + 'static,
     {
-        let inner = self.table.try_load(key, init.into_future());
-        MapGetOrTryInit {
-            shortcut: [],
-            inner,
-        }
+        MapGetOrTryInit::new(MapCall::new::<Arc<E>>(&self.table, key, init.into_future()))
+    }
+
+    /// As [`get_or_try_init`](Self::get_or_try_init), but an error is this caller's alone, and a
+    /// waiter then runs its own initializer. Nor does this call return anyone else's error.
+    ///
+    /// Use it when you need the `E` itself, or when an error is about the request and not the key.
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let ports = once_async::OnceMap::<String, u16>::new();
+    /// let port = ports.get_or_try_init_unshared("web", async { Err("cancelled") });
+    /// assert_eq!(port.await, Err("cancelled"));
+    /// # });
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The error of this call's own `init`.
+    ///
+    /// # Cancellation and panics
+    ///
+    /// As for [`get_or_init`](Self::get_or_init).
+    #[inline]
+    #[track_caller]
+    pub fn get_or_try_init_unshared<'a, Q, F, E>(
+        &'a self,
+        key: &'a Q,
+        init: F,
+    ) -> MapGetOrTryInitUnshared<'a, K, V, S, Q, F::IntoFuture, E>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        F: IntoFuture<Output = Result<V, E>>,
+    {
+        MapGetOrTryInitUnshared::new(MapCall::new::<Unshared<E>>(
+            &self.table,
+            key,
+            init.into_future(),
+        ))
+    }
+
+    /// As [`get_or_init`](Self::get_or_init), but once `init` has started it belongs to the key and
+    /// not to this call, so a slow load still finishes when each of its callers has a short timeout.
+    ///
+    /// Nothing is spawned. Whichever caller of the key is awake polls the load, whatever method it
+    /// used, just as with a [lazy](crate::LazyAsync#attempts). That includes
+    /// [blocked threads](crate::LazyAsync::force_blocking). If another load of the key is running,
+    /// this call waits for that, and `init` may never start.
+    ///
+    /// ```
+    /// use futures::{channel::oneshot, poll};
+    ///
+    /// # futures::executor::block_on(async {
+    /// let map = once_async::OnceMap::<String, u32>::new();
+    /// let (reply, response) = oneshot::channel();
+    /// let mut first = Box::pin(map.get_or_init_resumable("key", async { response.await.unwrap() }));
+    /// let mut second = Box::pin(map.get_or_init("key", async { unreachable!() }));
+    /// assert!(poll!(&mut first).is_pending() && poll!(&mut second).is_pending());
+    ///
+    /// drop(first);
+    /// reply.send(7).unwrap();
+    /// assert_eq!(second.await, 7);
+    /// # });
+    /// ```
+    ///
+    /// # Cancellation
+    ///
+    /// The load is dropped when the key's last caller leaves. Work that must finish even then has to
+    /// be spawned, with `init` awaiting its handle.
+    ///
+    /// # Panics
+    ///
+    /// A panic in the load goes to the one caller that was polling it, and a waiter then starts its
+    /// own. The call that started the load has no other to start, so it panics too if no other caller
+    /// starts one. A wait that would [deadlock](crate#deadlocks) also panics.
+    #[inline]
+    #[track_caller]
+    pub fn get_or_init_resumable<'a, Q, F>(
+        &'a self,
+        key: &'a Q,
+        init: F,
+    ) -> MapGetOrInitResumable<'a, K, V, S, Q, F::IntoFuture>
+    where
+        K: Borrow<Q>,
+        V: Send + 'static,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        F: IntoFuture<Output = V>,
+        F::IntoFuture: Send + 'static,
+    {
+        let init = Resumable::new(init.into_future());
+        MapGetOrInitResumable::new(MapCall::new::<Infallible>(&self.table, key, init))
+    }
+
+    /// As [`get_or_init_resumable`](Self::get_or_init_resumable), but `init` may fail.
+    ///
+    /// # Errors
+    ///
+    /// The error of the load that this call started or waited for. It is [not kept](Self#attempts).
+    ///
+    /// # Cancellation and panics
+    ///
+    /// As for [`get_or_init_resumable`](Self::get_or_init_resumable).
+    #[inline]
+    #[track_caller]
+    pub fn get_or_try_init_resumable<'a, Q, F, E>(
+        &'a self,
+        key: &'a Q,
+        init: F,
+    ) -> MapGetOrTryInitResumable<'a, K, V, S, Q, F::IntoFuture, E>
+    where
+        K: Borrow<Q>,
+        V: Send + 'static,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        F: IntoFuture<Output = Result<V, E>>,
+        F::IntoFuture: Send + 'static,
+        E: Send + Sync + 'static,
+    {
+        let init = Resumable::new(init.into_future());
+        MapGetOrTryInitResumable::new(MapCall::new::<Arc<E>>(&self.table, key, init))
     }
 
     /// As [`get_or_init`](Self::get_or_init), but calls a closure, and parks the thread to wait.
@@ -128,7 +249,30 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        untimed(self.table.load_blocking(key, FOREVER, init))
+        untimed(self.get_or_try_init_blocking_timeout(key, FOREVER, init))
+    }
+
+    /// As [`get_or_try_init_unshared`](Self::get_or_try_init_unshared), but calls a closure, and parks
+    /// the thread to wait.
+    ///
+    /// # Errors
+    ///
+    /// The error of this call's own `init`.
+    #[inline]
+    #[track_caller]
+    pub fn get_or_try_init_unshared_blocking<Q, E>(
+        &self,
+        key: &Q,
+        init: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, E>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        untimed(
+            self.table
+                .load_blocking::<Unshared<E>, Q>(key, FOREVER, init),
+        )
     }
 
     /// As [`get_or_init_blocking`](Self::get_or_init_blocking), but returns `None` if other callers'
@@ -152,8 +296,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let loaded = self.table.load_blocking(key, timeout, || Ok(init()));
-        loaded.map(infallible_shared)
+        self.table
+            .load_blocking::<Infallible, Q>(key, timeout, init)
     }
 
     /// As [`get_or_init_blocking_timeout`](Self::get_or_init_blocking_timeout), but `init` may fail.
@@ -174,6 +318,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        self.table.load_blocking(key, timeout, init)
+        self.table.load_blocking::<Arc<E>, Q>(key, timeout, init)
     }
 }

@@ -1,14 +1,18 @@
 //! Once for each key: `OnceMap`, which keeps its values, and `SingleFlight`, which does not.
 //!
-//! A stored value is a plain entry of a hash table, and has no cell. A key that is being loaded has
-//! one, its *flight*, for as long as it has callers.
+//! Each shard has a table of values and a table of attempts. A key has an attempt for as long as it
+//! has callers and no value.
 
-mod callers;
-mod flight;
+mod call;
+mod caller;
+mod errors;
 pub(crate) mod futures;
 mod listings;
+mod load;
 mod loading;
+mod membership;
 mod once_map;
+mod resumable;
 mod shard;
 mod single_flight;
 mod table;

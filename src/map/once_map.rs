@@ -6,8 +6,9 @@ use core::{fmt, mem};
 use std::hash::RandomState;
 use std::vec::{self, Vec};
 
+use super::shard::Shard;
 use super::table::{Keep, LazyTable, Seed};
-use super::values::Removed;
+use super::values::{Loan, Removed};
 use crate::sys::const_fn;
 
 /// A map whose values are each made once, by an async task or by a blocking thread. Needs `map`.
@@ -40,18 +41,27 @@ use crate::sys::const_fn;
 /// and after a panic or a cancellation one waiter runs its own. Different keys load in parallel. An
 /// initializer may ask for other keys, and gets a [message](crate#deadlocks) if they need its own.
 ///
-/// An error goes to everyone who was waiting for that attempt, as the same `Arc<E>`, and is not kept.
-/// A waiter whose call has another error type, or none, runs its own initializer instead.
+/// | Method | If its caller is cancelled, a load | Its error goes to |
+/// |---|---|---|
+/// | [`get_or_try_init`](Self::get_or_try_init) | is dropped, and a waiter starts again | every waiter, as an `Arc<E>` |
+/// | [`get_or_try_init_resumable`](Self::get_or_try_init_resumable) | goes on while the key has any caller | every waiter, as an `Arc<E>` |
+/// | [`get_or_try_init_unshared`](Self::get_or_try_init_unshared) | is dropped, and a waiter starts again | its own caller, as an `E` |
 ///
-/// [`insert`](Self::insert), [`remove`](Self::remove) and [`clear`](Self::clear) *detach* a running
-/// attempt. Its callers still get its result, but that is not stored, and new callers do not wait
-/// for it.
+/// The methods can be mixed on one key. An error is never kept. A waiter that cannot return it, because
+/// its call has another error type, an unshared one or none, runs its own initializer instead.
+///
+/// # Removing a key
+///
+/// [`insert`](Self::insert), [`remove`](Self::remove), [`remove_matching`](Self::remove_matching) and
+/// [`clear`](Self::clear) *detach* a running load. Its callers still get its result, but that is not
+/// stored, and new callers do not wait for it.
 ///
 /// # Locks
 ///
-/// No initializer, predicate, waker or destructor runs under a lock, so all of them may use the map.
-/// The `Hash`, `Eq`, `Clone` and `Debug` of keys and values do, and must not. A panic in any of these
-/// leaves the map usable, and loses no other entry.
+/// No initializer, waker or destructor runs under a lock, and nor does the predicate of `retain` or
+/// `remove_if`, so all of them may use the map. The predicate of `remove_matching` does, as do the
+/// `Hash`, `Eq`, `Clone` and `Debug` of keys and values, and these must not use it. A panic in any of
+/// them leaves the map usable, and loses no other entry.
 pub struct OnceMap<K, V, S = RandomState> {
     pub(super) table: LazyTable<K, V, S>,
 }
@@ -67,11 +77,12 @@ impl<K, V> OnceMap<K, V> {
 }
 
 impl<K, V, S> OnceMap<K, V, S> {
-    /// Creates an empty map that hashes keys with `hasher`.
-    #[must_use]
-    pub fn with_hasher(hasher: S) -> Self {
-        let table = LazyTable::new(Seed::Hasher(hasher), Keep::Value);
-        Self { table }
+    const_fn! {
+        /// Creates an empty map that hashes keys with `hasher`. It allocates on first use.
+        #[must_use]
+        pub const fn with_hasher(hasher: S) -> Self {
+            Self { table: LazyTable::new(Seed::Hasher(hasher), Keep::Value) }
+        }
     }
 
     /// Returns how many keys have a value. While others change the map, that is an estimate.
@@ -85,7 +96,7 @@ impl<K, V, S> OnceMap<K, V, S> {
         self.len() == 0
     }
 
-    /// Removes every value, and [detaches](Self#attempts) every running attempt.
+    /// Removes every value, and [detaches](Self#removing-a-key) every running load.
     pub fn clear(&self) {
         for shard in self.table.shards() {
             drop(shard.write(mem::take));
@@ -107,7 +118,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         shard.read(|shard| shard.values.get(hash, key).cloned())
     }
 
-    /// Stores `value`, and returns the key's old one. A running attempt is [detached](Self#attempts).
+    /// Stores `value`, and returns the key's old one. A running load is [detached](Self#removing-a-key).
     ///
     /// ```
     /// let map = once_async::OnceMap::new();
@@ -130,8 +141,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         old.map(Removed::into_value)
     }
 
-    /// Removes and returns the key's value, so that the next caller makes a new one. A running attempt
-    /// is [detached](Self#attempts).
+    /// Removes and returns the key's value, so that the next caller makes a new one. A running load
+    /// is [detached](Self#removing-a-key).
     pub fn remove<Q>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
@@ -150,7 +161,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// Removes and returns the key's value if `is_stale` says so, and if it is still that very value.
     ///
     /// Of many callers who find one value stale, only one removes it, and none removes its successor
-    /// unseen. A running attempt is left alone.
+    /// unseen. A running load is left alone.
     ///
     /// ```
     /// let map = once_async::OnceMap::new();
@@ -182,7 +193,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
 
     /// Removes each value that `keep` rejects, unless it has been replaced since `keep` saw it.
     ///
-    /// Values that are stored meanwhile may or may not be shown. Running attempts are left alone.
+    /// Values that are stored meanwhile may or may not be shown. Running loads are left alone, so
+    /// one may yet store a stale value. [`remove_matching`](Self::remove_matching) prevents that, and is
+    /// much faster.
     ///
     /// ```
     /// let map = once_async::OnceMap::<_, _>::from_iter([("a", 1), ("b", 2)]);
@@ -194,7 +207,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
             return;
         };
         for shard in self.table.shards() {
-            for loan in shard.write(|shard| shard.values.lend_all(table.rehash())) {
+            let ids = shard.write(|shard| shard.values.lend_all(table.rehash()));
+            let share = |id| shard.read(|shard| shard.values.share_lent(id));
+            for loan in ids.into_iter().filter_map(share) {
                 let (key, value) = &*loan.entry;
                 if keep(key, value) {
                     let mut loan = Some(loan);
@@ -205,6 +220,47 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
             }
             shard.write(|shard| shard.values.shrink(table.rehash()));
         }
+    }
+
+    /// Removes and returns the entries that `matches` chooses, and [detaches](Self#removing-a-key)
+    /// the running loads that it chooses, so that none of them stores a stale value.
+    ///
+    /// `matches` is shown each stored value, and `None` for each key that is being loaded. Keys that
+    /// are first asked for meanwhile may or may not be shown. Unlike the predicate of `retain`, it
+    /// runs under a lock, and so must be quick and must not use the map.
+    ///
+    /// ```
+    /// let map = once_async::OnceMap::<_, _>::from_iter([(("acme", 1), 'a'), (("zenith", 1), 'z')]);
+    /// let purged = map.remove_matching(|(tenant, _), _| *tenant == "acme");
+    /// assert_eq!(purged, [(("acme", 1), 'a')]);
+    ///
+    /// // At shutdown, take all that is left.
+    /// assert_eq!(map.remove_matching(|_, _| true).len(), 1);
+    /// ```
+    ///
+    /// If a predicate of `retain` or `remove_if` is looking at a chosen entry, this waits for it. After
+    /// about a second the entry is left out of the result, though it is still removed.
+    ///
+    /// # Panics
+    ///
+    /// If `matches` does. The entries that it had chosen are dropped, and all others stay.
+    pub fn remove_matching(&self, mut matches: impl FnMut(&K, Option<&V>) -> bool) -> Vec<(K, V)> {
+        let (mut removed, mut loans, mut detached) = (Vec::new(), Vec::new(), Vec::new());
+        for shard in self.table.shards() {
+            shard.write(|Shard { values, attempts }| {
+                values.remove_matching(
+                    |key, value| matches(key, Some(value)),
+                    &mut removed,
+                    &mut loans,
+                );
+                attempts.detach_matching(|key| matches(key, None), &mut detached);
+                values.shrink(self.table.get_or_make().rehash());
+            });
+        }
+        removed.extend(loans.into_iter().filter_map(Loan::into_entry));
+        // Before returning: Rust leaks a return value if a local's destructor panics.
+        drop(detached);
+        removed
     }
 }
 

@@ -1,19 +1,17 @@
-//! What one lock guards: the values and the flights of some of the keys. A key never has both.
+//! What one lock guards: the values and the attempts of some of the keys. A key never has both.
 
 use core::borrow::Borrow;
 
 use super::listings::{Listing, Listings};
 use super::values::{Removed, Values};
 
-/// The values come first, next to the lock.
-#[repr(C)]
 pub(super) struct Shard<K, V> {
     pub(super) values: Values<K, V>,
-    pub(super) flights: Listings<K, V>,
+    pub(super) attempts: Listings<K, V>,
 }
 
 impl<K, V> Shard<K, V> {
-    /// Takes out the key's value, or else moves its flight to `detached`. A panic changes nothing.
+    /// Takes out the key's value, or else moves its attempt to `detached`. A panic changes nothing.
     pub(super) fn vacate<Q: Eq + ?Sized>(
         &mut self,
         hash: u64,
@@ -25,7 +23,7 @@ impl<K, V> Shard<K, V> {
     {
         let removed = self.values.remove(hash, key);
         if removed.is_none() {
-            *detached = self.flights.detach_key(hash, key);
+            *detached = self.attempts.detach_key(hash, key);
         }
         removed
     }
@@ -35,7 +33,7 @@ impl<K, V> Default for Shard<K, V> {
     fn default() -> Self {
         Self {
             values: Values::default(),
-            flights: Listings::default(),
+            attempts: Listings::default(),
         }
     }
 }

@@ -1,23 +1,26 @@
 //! `SingleFlight`.
 
 use core::borrow::Borrow;
+use core::convert::Infallible;
 use core::fmt;
 use core::hash::{BuildHasher, Hash};
 use core::time::Duration;
 use std::borrow::ToOwned;
 use std::hash::RandomState;
 
-use super::futures::Run;
+use super::call::MapCall;
+use super::futures::{Run, RunResumable};
+use super::resumable::Resumable;
 use super::table::{Keep, LazyTable, Seed};
 use crate::engine::blocking::{FOREVER, untimed};
-use crate::engine::infallible_shared;
 use crate::sys::const_fn;
 
 /// Lets the callers of one key share a piece of work for as long as it runs, and keeps nothing.
 /// Needs `map`.
 ///
 /// It is an [`OnceMap`](crate::OnceMap#attempts) that forgets each value once its callers have it.
-/// For work that may fail, make `V` a `Result`.
+/// For work that may fail, make `V` a `Result`. Each caller gets a clone, so an error that is not
+/// `Clone` goes in an `Arc`.
 ///
 /// ```
 /// use once_async::SingleFlight;
@@ -50,11 +53,12 @@ impl<K, V> SingleFlight<K, V> {
 }
 
 impl<K, V, S> SingleFlight<K, V, S> {
-    /// Creates one that hashes keys with `hasher`.
-    #[must_use]
-    pub fn with_hasher(hasher: S) -> Self {
-        let table = LazyTable::new(Seed::Hasher(hasher), Keep::Nothing);
-        Self { table }
+    const_fn! {
+        /// Creates one that hashes keys with `hasher`. It allocates on first use.
+        #[must_use]
+        pub const fn with_hasher(hasher: S) -> Self {
+            Self { table: LazyTable::new(Seed::Hasher(hasher), Keep::Nothing) }
+        }
     }
 }
 
@@ -73,11 +77,39 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         F: IntoFuture<Output = V>,
     {
-        let inner = self.table.load(key, work.into_future());
-        Run {
-            shortcut: [],
-            inner,
-        }
+        Run::new(MapCall::new::<Infallible>(
+            &self.table,
+            key,
+            work.into_future(),
+        ))
+    }
+
+    /// As [`run`](Self::run), but once `work` has started it belongs to the key, and goes on for as
+    /// long as the key has any caller. [`OnceMap::get_or_init_resumable`](crate::OnceMap::get_or_init_resumable)
+    /// has the details, including those of cancellation and panics.
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let flights = once_async::SingleFlight::<String, u32>::new();
+    /// assert_eq!(flights.run_resumable("host", async { 1 }).await, 1);
+    /// # });
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn run_resumable<'a, Q, F>(
+        &'a self,
+        key: &'a Q,
+        work: F,
+    ) -> RunResumable<'a, K, V, S, Q, F::IntoFuture>
+    where
+        K: Borrow<Q>,
+        V: Send + 'static,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        F: IntoFuture<Output = V>,
+        F::IntoFuture: Send + 'static,
+    {
+        let work = Resumable::new(work.into_future());
+        RunResumable::new(MapCall::new::<Infallible>(&self.table, key, work))
     }
 
     /// As [`run`](Self::run), but calls a closure, and parks the thread to wait.
@@ -111,8 +143,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let loaded = self.table.load_blocking(key, timeout, || Ok(work()));
-        loaded.map(infallible_shared)
+        self.table
+            .load_blocking::<Infallible, Q>(key, timeout, work)
     }
 
     /// Makes the key's next caller start new work. Those who are already waiting still get the result
@@ -127,7 +159,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
             drop(
                 table
                     .shard(hash)
-                    .write(|shard| shard.flights.detach_key(hash, key)),
+                    .write(|shard| shard.attempts.detach_key(hash, key)),
             );
         }
     }

@@ -1,6 +1,6 @@
 //! The hasher and the shards, which are made on first use so that a map can be a static.
 
-use core::hash::{BuildHasher, Hash, Hasher};
+use core::hash::{BuildHasher, Hash};
 use std::boxed::Box;
 
 use super::shard::Shard;
@@ -9,7 +9,7 @@ use crate::sys::{IS_MODEL, Mutex, RwLock, const_fn};
 
 const SHARDS: usize = if IS_MODEL { 1 } else { 32 };
 
-/// What becomes of a flight's value.
+/// What becomes of an attempt's value.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Keep {
     Value,
@@ -81,13 +81,11 @@ impl<K, V, S> LazyTable<K, V, S> {
 }
 
 impl<K, V, S: BuildHasher> Table<K, V, S> {
-    #[inline(always)]
-    #[allow(clippy::manual_hash_one, reason = "`hash_one` is not inlined")]
+    #[inline]
     pub(super) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64 {
-        let mut hasher = self.hasher.build_hasher();
-        key.hash(&mut hasher);
+        let hash = self.hasher.hash_one(key);
         // A model must take the same steps in every execution, whatever the hasher's random keys.
-        if IS_MODEL { 0 } else { hasher.finish() }
+        if IS_MODEL { 0 } else { hash }
     }
 
     /// For a shard that has to move its entries.
@@ -98,15 +96,10 @@ impl<K, V, S: BuildHasher> Table<K, V, S> {
         |key| self.hash(key)
     }
 
-    /// The first shard gets twice the keys of the last, and the others lie between. They then double
-    /// their tables at different times, which keeps the bytes for each entry level as a map grows.
     #[inline]
     pub(super) fn shard(&self, hash: u64) -> &RwLock<Shard<K, V>> {
-        const ONE: u64 = 1 << 16;
-        // These 16 bits, read as a fraction, are ones that a shard's own table does not use.
-        let x = (hash >> 32) % ONE;
-        // x (x + 2) / 3 also runs from 0 to 1, and ends twice as steep as it starts.
-        let index = x * (x + 2 * ONE) * SHARDS as u64 / (3 * ONE * ONE);
-        &self.shards[index as usize].0
+        // A hasher may vary only some bits. The top of this product depends on all of them.
+        let mixed = hash.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
+        &self.shards[((mixed * SHARDS as u64) >> 32) as usize].0
     }
 }

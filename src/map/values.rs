@@ -10,13 +10,11 @@ use std::vec::Vec;
 
 use hashbrown::HashTable;
 
-use crate::sys::{Arc, prefetch};
+use crate::sys::{Arc, Backoff};
 
 /// A table that is down to this many entries is not worth shrinking.
 const SMALL: usize = 14;
 
-/// `plain` comes first, so that a hit finds it in the cache line of the shard's lock.
-#[repr(C)]
 pub(super) struct Values<K, V> {
     plain: HashTable<(K, V)>,
     /// Entries that a predicate is looking at, outside the lock. They are still in the map.
@@ -28,6 +26,10 @@ pub(super) struct Loan<K, V> {
     hash: u64,
     pub(super) entry: Arc<(K, V)>,
 }
+
+/// A loan's hash and address.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct LoanId(u64, usize);
 
 /// An entry that has left the map, to be dropped outside the lock.
 pub(super) enum Removed<K, V> {
@@ -41,8 +43,18 @@ impl<K, V> Loan<K, V> {
         Self { entry, ..*self }
     }
 
-    fn is(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.entry, &other.entry)
+    fn id(&self) -> LoanId {
+        LoanId(self.hash, Arc::as_ptr(&self.entry).addr())
+    }
+
+    /// For an entry that has left the map. Its key cannot be cloned, so this waits for a predicate
+    /// that is looking at it. That may be on this very thread, so it gives up after about a second.
+    pub(super) fn into_entry(self) -> Option<(K, V)> {
+        let mut backoff = Backoff::default();
+        for _ in (0..10_000).take_while(|_| Arc::strong_count(&self.entry) > 1) {
+            backoff.pause();
+        }
+        Arc::try_unwrap(self.entry).ok()
     }
 }
 
@@ -83,40 +95,12 @@ impl<K, V> Values<K, V> {
     }
 
     pub(super) fn into_entries(self) -> impl Iterator<Item = (K, V)> {
-        let lent = self.lent.into_iter();
-        let lent = lent.filter_map(|loan| Arc::try_unwrap(loan.entry).ok());
+        let lent = self.lent.into_iter().filter_map(Loan::into_entry);
         self.plain.into_iter().chain(lent)
     }
 
-    /// The first entry that the table offers is nearly always the key's. Comparing it outside the
-    /// table's loop spares a hit from saving that loop's state.
-    #[inline(always)]
-    pub(super) fn get<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&V>
-    where
-        K: Borrow<Q>,
-    {
-        self.prefetch_home(hash);
-        match self.plain.find(hash, |_| true) {
-            Some((first, value)) if first.borrow() == key => Some(value),
-            None if self.lent.is_empty() => None,
-            _ => self.search(hash, key),
-        }
-    }
-
-    /// An entry lies in or near the bucket that its hash's low bits name. This fetches that while the
-    /// table's tags are still on their way: `get_bucket` reads one too, but only for a branch, which the
-    /// processor runs ahead of. A wrong guess only wastes a fetch.
     #[inline]
-    fn prefetch_home(&self, hash: u64) {
-        let home = hash as usize & (self.plain.num_buckets() - 1);
-        if let Some(entry) = self.plain.get_bucket(home) {
-            prefetch(entry);
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn search<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&V>
+    pub(super) fn get<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&V>
     where
         K: Borrow<Q>,
     {
@@ -137,6 +121,20 @@ impl<K, V> Values<K, V> {
         }
         let found = self.lent.find_entry(hash, |loan| is_key(&loan.entry));
         Some(Removed::Lent(found.ok()?.remove().0))
+    }
+
+    /// `removed` is outside the lock, and so keeps what `matches` chose before any panic.
+    pub(super) fn remove_matching(
+        &mut self,
+        mut matches: impl FnMut(&K, &V) -> bool,
+        removed: &mut Vec<(K, V)>,
+        removed_loans: &mut Vec<Loan<K, V>>,
+    ) {
+        removed.extend(self.plain.extract_if(|(key, value)| matches(key, value)));
+        removed_loans.extend(
+            self.lent
+                .extract_if(|loan| matches(&loan.entry.0, &loan.entry.1)),
+        );
     }
 
     /// The key must have no value, and [`Self::make_room`] must have been called.
@@ -180,7 +178,7 @@ impl<K, V> Values<K, V> {
         Some(shared)
     }
 
-    pub(super) fn lend_all(&mut self, rehash: impl Fn(&K) -> u64) -> Vec<Loan<K, V>> {
+    pub(super) fn lend_all(&mut self, rehash: impl Fn(&K) -> u64) -> Vec<LoanId> {
         // Each key is hashed just before it is taken out.
         let last_hash = Cell::new(0);
         let hash_and_take = |(key, _): &mut (K, V)| {
@@ -192,7 +190,13 @@ impl<K, V> Values<K, V> {
             self.lent
                 .insert_unique(hash, Loan { hash, entry }, |loan| loan.hash);
         }
-        self.lent.iter().map(Loan::share).collect()
+        self.lent.iter().map(Loan::id).collect()
+    }
+
+    pub(super) fn share_lent(&self, id: LoanId) -> Option<Loan<K, V>> {
+        self.lent
+            .find(id.0, |loan| loan.id() == id)
+            .map(Loan::share)
     }
 
     /// Removes the very entry that was lent, if it is still in the map.
@@ -218,7 +222,9 @@ impl<K, V> Values<K, V> {
     }
 
     fn take_loan(&mut self, loan: &Loan<K, V>) -> Option<Loan<K, V>> {
-        let found = self.lent.find_entry(loan.hash, |lent| lent.is(loan));
+        let found = self
+            .lent
+            .find_entry(loan.hash, |lent| lent.id() == loan.id());
         let (taken, _) = found.ok()?.remove();
         if self.lent.is_empty() {
             drop(mem::take(&mut self.lent));

@@ -7,8 +7,8 @@
 //! - `next_ticket`, a count that only says which of two calls came first;
 //! - `Backoff`, to wait for a lock holder to overwrite a word;
 //! - `Uninterrupted`, to keep interrupt handlers out while a lock is held;
-//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, `yield_now` and `futex`;
-//! - with `map`, such an `RwLock`, and `Arc`.
+//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, `Arc`, `yield_now` and `futex`;
+//! - with `map`, such an `RwLock`.
 //!
 //! `futex::wait(word, expected, deadline)` sleeps if the word still holds `expected`. It may compare
 //! only the low 32 bits, may return early, and returns `false` only once the deadline has passed.
@@ -34,10 +34,10 @@ mod heap;
 #[cfg(feature = "std")]
 pub(crate) use heap::SystemVec;
 
-#[cfg(feature = "map")]
-mod prefetch;
-#[cfg(feature = "map")]
-pub(crate) use prefetch::prefetch;
+#[cfg(feature = "std")]
+mod shared_poll;
+#[cfg(feature = "std")]
+pub(crate) use shared_poll::SharedPoll;
 
 #[cfg_attr(
     all(
@@ -71,10 +71,10 @@ pub(crate) fn overwrite<T>(place: &mut T, value: T) {
     }
 }
 
-/// Who is polling or dropping a lazy's attempt.
+/// Who is polling or dropping a future that an attempt owns.
 #[cfg(feature = "std")]
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Visitor {
+pub(crate) enum CallerKind {
     /// Returns to its executor afterwards.
     Task,
     /// Blocks until the attempt is over.

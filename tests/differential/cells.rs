@@ -77,6 +77,15 @@ fn a_key_of_a_map() {
     );
 }
 
+#[test]
+#[cfg(feature = "map")]
+fn a_key_with_unshared_errors() {
+    compare(
+        subject!(OnceMap<u8, ()>, |it, init| it.get_or_init(&0, init), it.get_or_try_init_unshared(&0, init)),
+        TOKIO,
+    );
+}
+
 /// An error is a result like any other here, so only panics and cancellations are failures.
 #[test]
 #[cfg(feature = "map")]

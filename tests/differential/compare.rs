@@ -87,7 +87,9 @@ fn check(groups: &[Group], subject: NewSubject, peer: NewSubject) -> Result<(), 
         .filter(|group| group.style == Style::InBlockOn)
         .count();
     let allowed = POLL_FACTOR * theirs.polls * ours.calls.len() / theirs.calls.len().max(1)
-        + POLLS_FOR_A_MISSED_TURN * (idle + slow);
+        + POLLS_FOR_A_MISSED_TURN * (idle + slow)
+        // A caller that has polled a shared attempt wakes the others when it gives up, as the docs say.
+        + usize::from(subject().shares_attempts()) * ours.callers_at_timeouts;
     if ours.polls > allowed {
         let [ours, theirs] = [ours, theirs].map(|it| (it.polls, it.calls.len()));
         return fault(

@@ -130,3 +130,65 @@ fn lazy_async() {
     };
     compare(subject, peer);
 }
+
+#[cfg(feature = "map")]
+mod keys {
+    use once_async::OnceMap;
+
+    use super::*;
+    use crate::common::OnDrop;
+
+    /// Every call is given a load that runs the newest call's initializer, and so can stand for a lazy.
+    struct Resumable(OnceMap<u8, ()>, Arc<Start>);
+
+    impl Resumable {
+        async fn force(&self) -> Result<(), ()> {
+            let start = Arc::clone(&self.1);
+            let load = async move {
+                AssertUnwindSafe(start())
+                    .catch_unwind()
+                    .await
+                    .unwrap_or(Err(()))
+            };
+            self.0
+                .get_or_try_init_resumable(&0, load)
+                .await
+                .map_err(drop)
+        }
+    }
+
+    /// `Shared`, dropped when its last caller leaves.
+    struct Counted(Retried, Mutex<usize>);
+
+    impl Counted {
+        async fn force(&self) -> Result<(), ()> {
+            *self.1.lock().unwrap() += 1;
+            let _leave = OnDrop(|| {
+                let mut callers = self.1.lock().unwrap();
+                *callers -= 1;
+                let is_unwanted = |it: &mut Shared<_>| *callers == 0 && it.peek().is_none();
+                self.0.attempt.lock().unwrap().take_if(is_unwanted);
+            });
+            self.0.join().await.unwrap_or(Err(()))
+        }
+    }
+
+    /// Panics become errors, as a call whose load has panicked elsewhere has no counterpart.
+    #[test]
+    fn resumable_loads() {
+        let subject = || {
+            lazy(
+                |start| Resumable(OnceMap::new(), start.into()),
+                |it| it.force().boxed(),
+            )
+        };
+        let peer = || {
+            let new = |start| {
+                let attempt = Mutex::default();
+                Counted(Retried { start, attempt }, Mutex::new(0))
+            };
+            lazy(new, |it| it.force().boxed())
+        };
+        compare(subject, peer);
+    }
+}

@@ -9,6 +9,8 @@ pub struct Ledger {
     pub cells: [Cell; CELLS],
     pub calls: Vec<Call>,
     pub polls: usize,
+    /// The sum of how many callers were left each time that a retry loop timed out.
+    pub callers_at_timeouts: usize,
     /// Panics that no initializer planned, such as a false alarm.
     pub surprises: Vec<String>,
 }
@@ -67,6 +69,10 @@ impl Ledger {
     pub fn leave(&mut self, call: usize) {
         self.stop_waiting(call);
         self.cells[self.calls[call].cell].callers -= 1;
+    }
+
+    pub fn time_out(&mut self, cell: usize) {
+        self.callers_at_timeouts += self.cells[cell].callers;
     }
 
     fn stop_waiting(&mut self, call: usize) {

@@ -144,7 +144,13 @@ impl World {
                 task.abort();
             }
             Style::Retries { limit, pause } => {
-                while self.now() < TRAFFIC_ENDS && within(limit).await != Ok(Ok(())) {
+                while self.now() < TRAFFIC_ENDS {
+                    let result = within(limit).await;
+                    match result {
+                        Ok(Ok(())) => return,
+                        Ok(Err(())) => {}
+                        Err(_) => self.ledger().time_out(plan.cell),
+                    }
                     sleep(pause).await;
                 }
             }

@@ -8,6 +8,7 @@ mod common;
 mod driving;
 mod ending;
 mod fields;
+mod graphs;
 mod idle;
 #[cfg(feature = "tokio")]
 mod on_tokio;

@@ -47,7 +47,7 @@ fn loads_once(by: By) {
     });
 }
 
-/// Had the newcomer joined a flight that was then taken out of the map, its value would be lost.
+/// Had the newcomer joined an attempt that was then taken out of the map, its value would be lost.
 fn arrives_as_the_last_leaves(by: By) {
     exhaustive(move || {
         let map = used();
@@ -86,7 +86,6 @@ fn error_during_a_join(by: By) {
     assert_eq!(seen, [Ok(2), Err(true)]);
 }
 
-/// If it joins and the flight ends within one poll, the future yields, and must wake itself.
 #[test]
 fn a_future_that_cannot_return_the_error_loads_its_own_value() {
     exhaustive(|| {
@@ -100,7 +99,6 @@ fn a_future_that_cannot_return_the_error_loads_its_own_value() {
     });
 }
 
-/// Both keys are in one shard, so the second may be given the cell that the first has just used.
 #[test]
 fn a_key_never_waits_for_the_load_of_another() {
     exhaustive(|| {
@@ -151,5 +149,80 @@ fn single_flights_take_turns_or_share() {
         );
         assert!(matches!(results, (1, 1) | (1, 2) | (2, 1)));
         assert_eq!(runs.get(), results.0.max(results.1));
+    });
+}
+
+/// Wakes itself once, and counts its polls and its drop in `steps`.
+fn resumable(steps: &Arc<Data>) -> impl std::future::Future<Output = u32> + Send + use<> {
+    struct Steps(Arc<Data>);
+
+    impl Drop for Steps {
+        fn drop(&mut self) {
+            self.0.increment();
+        }
+    }
+
+    let steps = Steps(Arc::clone(steps));
+    async move {
+        steps.0.increment();
+        yield_once().await;
+        steps.0.increment();
+        1
+    }
+}
+
+models! {
+    thread_joins_a_resumable_load_as_its_last_caller_leaves => joins_as_the_last_leaves(Thread),
+    future_joins_a_resumable_load_as_its_last_caller_leaves => joins_as_the_last_leaves(Future),
+}
+
+/// The newcomer finishes the load, or starts its own once that has been dropped.
+fn joins_as_the_last_leaves(by: By) {
+    let seen = outcomes(move || {
+        let (map, steps) = (used(), Arc::new(Data::new()));
+        let leaver = Task::pending(map.get_or_init_resumable(&0, resumable(&steps)));
+        let (_, value) = race(|| drop(leaver), || load(by, &map, || steps.increment()));
+        assert_eq!((map.get(&0), steps.get()), (Some(value), 3));
+        value
+    });
+    assert_eq!(seen, [1, 3]);
+}
+
+#[test]
+fn two_last_callers_leave_a_resumable_load_together() {
+    exhaustive(|| {
+        let (map, steps) = (used(), Arc::new(Data::new()));
+
+        let first = Task::pending(map.get_or_init_resumable(&0, pending()));
+        let second = Task::pending(map.get_or_init_resumable(&0, resumable(&steps)));
+        race(|| drop(first), || drop(second));
+        assert_eq!(
+            map.remove_matching(|&key, _| key == 0 && steps.increment() > 0),
+            []
+        );
+        assert_eq!(steps.get(), 1, "the attempt is still listed");
+    });
+}
+
+#[test]
+fn detach_during_a_resumable_load() {
+    let seen = outcomes(|| {
+        let (map, steps) = (used(), Arc::new(Data::new()));
+        let caller = Task::pending(map.get_or_init_resumable(&0, resumable(&steps)));
+        let (value, old) = race(|| caller.finish(), || map.insert(0, 2));
+        assert_eq!((value, map.get(&0)), (1, Some(2)));
+        old
+    });
+    assert_eq!(seen, [None, Some(1)]);
+}
+
+#[test]
+fn thread_takes_a_resumable_load_over_from_a_task() {
+    bounded(4, || {
+        let (map, steps) = (used(), Arc::new(Data::new()));
+        let task = Task::pending(map.get_or_init_resumable(&0, resumable(&steps)));
+        let thread = || map.get_or_try_init_blocking(&0, || Err(()));
+        assert_eq!(race(|| task.finish(), thread), (1, Ok(1)));
+        assert_eq!(steps.get(), 3);
     });
 }

@@ -249,7 +249,7 @@ fn a_clone_is_not_leaked_if_the_unused_initializers_destructor_panics() {
     assert_eq!(Arc::strong_count(&value), 2);
 }
 
-/// A caller wakes itself when its flight ends, with nothing for it, in the very poll that joined it.
+/// A caller wakes itself when its attempt is abandoned in the very poll that joined it.
 #[test]
 fn a_waker_that_panics_as_a_caller_starts_again_finishes_that_caller() {
     thread_local!(static ON_CLONE: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) });
@@ -260,8 +260,12 @@ fn a_waker_that_panics_as_a_caller_starts_again_finishes_that_caller() {
         RawWaker::new(data, &VTABLE)
     }
 
-    let mut holder = Task::pending(MAP.get_or_try_init(&1, later(Err(()))));
-    ON_CLONE.set(Some(Box::new(move || assert!(holder.ready().is_err()))));
+    let [holder, mut waiter] = [(); 2].map(|()| Task::pending(MAP.get_or_init(&1, pending())));
+    ON_CLONE.set(Some(Box::new(move || {
+        MAP.remove(&1);
+        drop(holder);
+        assert!(waiter.poll().is_pending());
+    })));
     // SAFETY: no function of the table uses the data.
     let waker = unsafe { Waker::new(std::ptr::null(), &VTABLE) };
     let owned = Arc::new(1);

@@ -8,8 +8,11 @@ mod allocator;
 mod common;
 
 mod foreign_code;
+mod hashing;
 mod loading;
 mod memory;
 mod removal;
+mod resumable;
+mod unshared;
 
 type Map<V = u8> = once_async::OnceMap<String, V>;

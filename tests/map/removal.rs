@@ -1,16 +1,24 @@
 //! Changing a key while it is being loaded or looked at.
 
 use std::future::{pending, ready};
+use std::sync::{Arc, mpsc};
+use std::thread;
+
+use once_async::OnceMap;
 
 use crate::Map;
-use crate::common::{Task, later, no_hang, run_woken};
+use crate::common::{OnDrop, Task, fail, later, no_hang, panic_of, run_woken, size, spawn_parked};
 
 #[test]
 fn a_detached_attempt_serves_its_callers_and_is_not_stored() {
     type Detach = fn(&Map) -> Option<u8>;
-    let ways: [(Detach, Option<u8>); 3] = [
+    let ways: [(Detach, Option<u8>); 4] = [
         (|map| map.insert("a".to_owned(), 9), Some(9)),
         (|map| map.remove("a"), None),
+        (
+            |map| Some(map.remove_matching(|_, value| value.is_none()).pop()?.1),
+            None,
+        ),
         (
             |map| {
                 map.clear();
@@ -75,5 +83,99 @@ fn a_value_stays_in_the_map_while_it_is_shown() {
             true
         });
         assert_eq!((outer, map.len()), (None, 0));
+    });
+}
+
+#[test]
+fn a_waiter_behind_idle_ones_is_woken_when_no_next_caller_can_reach_it() {
+    for detach_first in [false, true] {
+        let map = Map::new();
+        let call = || Task::pending(map.get_or_init("a", later(1)));
+        let mut waiters = Vec::from_iter((0..22).map(|_| call()));
+        waiters.remove(0);
+        assert!(waiters.iter_mut().all(|task| task.poll().is_pending()));
+        let failing = waiters.remove(0);
+        if detach_first {
+            map.insert("a".to_owned(), 9);
+        }
+        drop(failing);
+        let active = waiters.remove(5);
+        if !detach_first {
+            assert!(!active.is_woken());
+            map.insert("a".to_owned(), 9);
+        }
+        assert_eq!(run_woken(vec![active]).0, [9]);
+    }
+}
+
+#[test]
+fn remove_matching_sees_values_and_loads_and_spares_the_rest() {
+    let map = OnceMap::<_, _>::from_iter([(1, 10), (2, 20)]);
+    let loads = [&3, &4].map(|key| Task::pending(map.get_or_init(key, later(key * 10))));
+    let mut seen = Vec::new();
+    let removed = map.remove_matching(|&key, value| {
+        seen.push((key, value.copied()));
+        key % 2 == 1
+    });
+    seen.sort();
+    assert_eq!(seen, [(1, Some(10)), (2, Some(20)), (3, None), (4, None)]);
+    assert_eq!(removed, [(1, 10)]);
+    assert_eq!(run_woken(loads.into()).0, [30, 40]);
+    assert_eq!(
+        [1, 2, 3, 4].map(|key| map.get(&key)),
+        [None, Some(20), None, Some(40)]
+    );
+}
+
+#[test]
+fn a_panic_in_matches_loses_only_what_was_chosen_and_drops_that_outside_the_lock() {
+    const KEYS: usize = size(200, 8);
+    static MAP: OnceMap<usize, Arc<OnDrop<fn()>>> = OnceMap::new();
+    no_hang(|| {
+        (0..KEYS).for_each(|key| _ = MAP.insert(key, Arc::new(OnDrop(|| _ = MAP.len()))));
+        let mut chosen = Vec::new();
+        let matches = |&key: &usize, _: Option<&_>| {
+            if chosen.len() == KEYS / 2 {
+                fail("matches");
+            }
+            chosen.push(key);
+            true
+        };
+        assert_eq!(panic_of(|| MAP.remove_matching(matches)), "matches");
+        assert!((0..KEYS).all(|key| MAP.get(&key).is_none() == chosen.contains(&key)));
+    });
+}
+
+#[test]
+fn remove_matching_returns_entries_that_a_retain_is_going_through() {
+    no_hang(|| {
+        let map = OnceMap::<_, _>::from_iter((0..size(200, 8)).map(|key| (key, key)));
+        let (look, is_looking) = mpsc::channel();
+        let (go_on, may_go_on) = mpsc::channel::<()>();
+        let keep = move |_: &_, _: &_| {
+            _ = look.send(());
+            may_go_on.recv().is_err()
+        };
+        thread::scope(|scope| {
+            scope.spawn(|| map.retain(keep));
+            is_looking.recv().unwrap();
+            let removal = spawn_parked(scope, || map.remove_matching(|_, _| true));
+            drop(go_on);
+            assert_eq!(removal.join().unwrap().len(), size(200, 8));
+        });
+        assert!(map.is_empty());
+    });
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn remove_matching_inside_a_predicate_leaves_out_only_the_entry_that_is_lent() {
+    no_hang(|| {
+        let map = OnceMap::<_, _>::from_iter([(1, 10), (2, 20)]);
+        map.remove_if(&1, |_| {
+            assert_eq!(map.remove_matching(|_, _| true), [(2, 20)]);
+            false
+        });
+        assert!(map.is_empty());
     });
 }

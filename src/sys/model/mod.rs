@@ -2,18 +2,18 @@
 
 use core::task::Waker;
 
-pub(crate) use loom::sync::atomic::{AtomicU8, AtomicU16};
+pub(crate) use loom::sync::atomic::AtomicU16;
 
 mod sleep;
 mod word;
 
-#[cfg(feature = "std")]
-pub(crate) use sleep::Mutex;
+#[cfg(feature = "map")]
+pub(crate) use sleep::RwLock;
 #[cfg(feature = "std")]
 pub(crate) use word::futex;
 pub(crate) use word::{AtomicPtr, Backoff, first_load, load_exclusive};
-#[cfg(feature = "map")]
-pub(crate) use {loom::sync::Arc, sleep::RwLock};
+#[cfg(feature = "std")]
+pub(crate) use {loom::sync::Arc, sleep::Mutex};
 
 macro_rules! const_fn {
     ($(#[$attr:meta])* $vis:vis const fn $($rest:tt)*) => {

@@ -89,6 +89,11 @@ pub(crate) fn load_exclusive<T>(atomic: &mut AtomicPtr<T>) -> *mut T {
 pub(crate) struct Backoff {}
 
 impl Backoff {
+    #[cfg(feature = "map")]
+    pub(crate) fn pause(&mut self) {
+        loom::thread::yield_now();
+    }
+
     pub(crate) fn wait<T>(&mut self, word: &AtomicPtr<T>, locked: *mut T) -> *mut T {
         if word.shadow.load(Relaxed) == locked {
             word.spinning.sleep();

@@ -1,4 +1,4 @@
-//! The standard library's locks, without poisoning, allocation, or a sleep where none is allowed.
+//! The standard library's locks, without poisoning, or a sleep where none is allowed.
 
 use std::sync::{LockResult, PoisonError, TryLockError, TryLockResult};
 
@@ -30,8 +30,8 @@ pub(super) fn take<'a, Lock, Guard>(
 #[cfg(not(target_vendor = "apple"))]
 type Inner<T> = std::sync::Mutex<T>;
 
-/// Here std's `Mutex` allocates on first use and its `RwLock` does not. A global allocator that waits
-/// on a cell takes this lock, and would call itself.
+/// Here std's `Mutex` allocates on first use. A global allocator that waits on a cell takes this lock,
+/// and would call itself. The `RwLock` can allocate too, but only when a thread has to sleep on it.
 #[cfg(target_vendor = "apple")]
 type Inner<T> = std::sync::RwLock<T>;
 
@@ -64,7 +64,7 @@ impl<T> RwLock<T> {
         Self(std::sync::RwLock::new(value))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn read<R>(&self, access: impl FnOnce(&T) -> R) -> R {
         access(&take(&self.0, |it| it.read(), |it| it.try_read()))
     }

@@ -4,9 +4,9 @@ use core::sync::atomic::Ordering;
 
 pub(crate) use atomic_waker::AtomicWaker;
 #[cfg(not(feature = "portable-atomic"))]
-pub(crate) use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU16, AtomicU32};
+pub(crate) use core::sync::atomic::{AtomicPtr, AtomicU16, AtomicU32};
 #[cfg(feature = "portable-atomic")]
-pub(crate) use portable_atomic::{AtomicPtr, AtomicU8, AtomicU16, AtomicU32};
+pub(crate) use portable_atomic::{AtomicPtr, AtomicU16, AtomicU32};
 
 #[cfg(feature = "std")]
 pub(crate) mod futex;
@@ -16,10 +16,10 @@ pub(crate) use interrupts::Uninterrupted;
 
 #[cfg(feature = "std")]
 mod lock;
-#[cfg(feature = "std")]
-pub(crate) use lock::Mutex;
 #[cfg(feature = "map")]
-pub(crate) use {lock::RwLock, std::sync::Arc};
+pub(crate) use lock::RwLock;
+#[cfg(feature = "std")]
+pub(crate) use {lock::Mutex, std::sync::Arc};
 
 /// Declares a function that is `const` everywhere but under loom.
 macro_rules! const_fn {
@@ -106,7 +106,7 @@ impl Backoff {
         word.load(Ordering::Relaxed)
     }
 
-    fn pause(&mut self) {
+    pub(crate) fn pause(&mut self) {
         self.round = self.round.saturating_add(1);
 
         // A browser's main thread may not sleep, so wasm spins as if it had no OS.

@@ -51,8 +51,8 @@ mod blocking {
     pub(crate) struct Home {}
 
     impl Home {
-        pub(crate) fn visit<R>(&mut self, _by: crate::sys::Visitor, run: impl FnOnce() -> R) -> R {
-            run()
+        pub(crate) fn enter(&mut self, _by: crate::sys::CallerKind) -> Option<()> {
+            None
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What blocking calls and lazy attempts need to know about tokio.
+//! What blocking calls and shared attempts need to know about tokio.
 
 mod scheduler;
 
@@ -12,10 +12,10 @@ use tokio::runtime::{self, Handle, RuntimeFlavor};
 use tokio::task;
 
 use self::scheduler::is_scheduling;
-use crate::sys::Visitor;
+use crate::sys::CallerKind;
 
 std::thread_local! {
-    /// The current-thread runtime that this thread is blocking, while [`Home::visit`] has entered another.
+    /// The current-thread runtime that this thread is blocking, while [`Home::enter`] has entered another.
     static STALLED_HOST: Cell<Option<runtime::Id>> = const { Cell::new(None) };
 }
 
@@ -123,51 +123,58 @@ pub(crate) fn without_budget<F: Future>(future: F) -> impl Future<Output = F::Ou
     task::coop::unconstrained(future)
 }
 
-/// A runtime for the visitors of a lazy's attempt that have none to offer: the first multi-thread one
+/// A runtime for the callers of a shared attempt that have none to offer: the first multi-thread one
 /// that polled it, or else the first of any kind.
 #[derive(Default)]
 pub(crate) struct Home(Option<Handle>);
 
+// SAFETY: `Handle` is `Send`. Saying so keeps the compiler from looking through all of tokio's runtime,
+// which would count towards the recursion limit of users' nested calls.
+unsafe impl Send for Home {}
+const _: fn(Handle) -> std::boxed::Box<dyn Send> = |handle| std::boxed::Box::new(handle);
+
 impl Home {
-    /// Runs `run` in the visitor's own runtime if that will keep running, and otherwise in this one.
-    pub(crate) fn visit<R>(&mut self, by: Visitor, run: impl FnOnce() -> R) -> R {
+    /// Stays in the caller's own runtime if that will keep running, and otherwise enters this one.
+    #[inline(never)]
+    pub(crate) fn enter(&mut self, by: CallerKind) -> Option<Entered<'_>> {
         let current = match Handle::try_current() {
+            Ok(current) => current,
             // `Handle::enter` would panic.
-            Err(error) if error.is_thread_local_destroyed() => return run(),
-            current => current.ok(),
-        };
-        let Some(current) = current else {
-            let _context = self.0.as_ref().map(Handle::enter);
-            return run();
+            Err(error) if error.is_thread_local_destroyed() => return None,
+            Err(_) => return Some(Entered::new(self.0.as_ref()?, STALLED_HOST.get())),
         };
         let keeps_running = |it: &Handle| it.runtime_flavor() == RuntimeFlavor::MultiThread;
         if keeps_running(&current) {
             self.0.take_if(|home| !keeps_running(home));
             self.0.get_or_insert(current);
-            return run();
+            return None;
         }
 
         // The thread may be blocked for this attempt, or for one that awaits it.
-        let is_blocking = by == Visitor::Thread || STALLED_HOST.get().is_some();
+        let is_blocking = by == CallerKind::Thread || STALLED_HOST.get().is_some();
         let stalled =
             Host::here().filter(|host| is_blocking && host.schedules(RuntimeFlavor::CurrentThread));
         let home = self.0.get_or_insert(current);
-        let _stalled = stalled.map(|host| Stalled {
-            _context: home.enter(),
-            previous: STALLED_HOST.replace(Some(host.id)),
-        });
-        run()
+        Some(Entered::new(home, Some(stalled?.id)))
     }
 }
 
-/// A visit from a thread that is blocking its own current-thread runtime.
-struct Stalled<'a> {
+pub(crate) struct Entered<'a> {
     _context: runtime::EnterGuard<'a>,
-    previous: Option<runtime::Id>,
+    stalled_before: Option<runtime::Id>,
 }
 
-impl Drop for Stalled<'_> {
+impl<'a> Entered<'a> {
+    fn new(home: &'a Handle, stalled: Option<runtime::Id>) -> Self {
+        Self {
+            _context: home.enter(),
+            stalled_before: STALLED_HOST.replace(stalled),
+        }
+    }
+}
+
+impl Drop for Entered<'_> {
     fn drop(&mut self) {
-        STALLED_HOST.set(self.previous);
+        STALLED_HOST.set(self.stalled_before);
     }
 }

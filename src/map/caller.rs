@@ -1,0 +1,248 @@
+//! A caller of a key that has no value: what it does about each event of the key's attempt.
+
+use core::any::type_name;
+use core::hash::{BuildHasher, Hash};
+use core::mem;
+use core::ops::ControlFlow::{self, Break, Continue};
+use core::pin::Pin;
+use core::task::{Context, Poll, Waker, ready};
+
+use pin_project_lite::pin_project;
+
+use super::errors::{CallError, SharedError};
+use super::membership::Membership;
+use super::resumable::Loaded;
+use super::table::Table;
+use crate::attempt::{BoxFuture, Busy, Event, Joined, Turns};
+use crate::diagnosis::Site;
+use crate::diagnosis::trace::Outcome;
+use crate::engine::{ClearOnDrop, Initializer, Step, blocking};
+use crate::sys::CallerKind;
+
+/// How many turns a caller that has nothing to run leaves to the others, who may all be idle.
+const TURNS_TO_PASS: u32 = 100_000;
+
+pin_project! {
+    pub(super) struct KeyCaller<'a, K, V> {
+        #[pin]
+        joined: Joined<SharedError>,
+        membership: Membership<'a, K, V>,
+        // Until it has waited or has had a turn, the attempt is the key's current one.
+        is_new: bool,
+        turns_passed: u32,
+    }
+}
+
+/// How a wait for the attempt ends.
+pub(super) enum Next<V, E> {
+    Return(Result<V, E>),
+    /// The caller has the claim, for an initializer of its own.
+    Turn,
+    /// The attempt was detached and has failed, so the caller goes back to the map.
+    StartAgain,
+}
+
+impl<'a, K, V> KeyCaller<'a, K, V> {
+    pub(super) fn new<E: CallError<V>>(
+        membership: Membership<'a, K, V>,
+        site: Site,
+        kind: CallerKind,
+    ) -> Self {
+        Self {
+            joined: Joined::new(&membership.attempt, site, kind, E::IS_SHARED),
+            membership,
+            is_new: true,
+            turns_passed: 0,
+        }
+    }
+
+    pub(super) fn has_claim(&self) -> bool {
+        self.joined.has_claim()
+    }
+
+    /// For a future that is being dropped.
+    #[inline(never)]
+    pub(super) fn cancel<I>(self: Pin<&mut Self>, init: Pin<&mut Initializer<I>>) {
+        Step::cancel(self.project().joined.caller(), init, type_name::<V>());
+    }
+
+    /// After [`Next::Turn`], for a caller whose resumable load has panicked in another caller's poll.
+    #[cold]
+    pub(super) fn pass_turn(self: Pin<&mut Self>, waker: &Waker) {
+        let mut this = self.project();
+        *this.turns_passed += 1;
+        assert!(
+            this.membership.callers() != Some(1) && *this.turns_passed < TURNS_TO_PASS,
+            "once-async: {}, but its resumable load panicked while another caller was polling it, \
+             and no other caller has started a new one.",
+            this.joined.site(),
+        );
+        drop(this.joined.as_mut().take_claim());
+        waker.wake_by_ref();
+    }
+}
+
+impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
+    /// As `poll`, for a caller that has no resumable load. It is out of line so that it takes no
+    /// stack while the caller's own initializer runs.
+    #[inline(never)]
+    pub(super) fn wait<S: BuildHasher, E: CallError<V>>(
+        self: Pin<&mut Self>,
+        table: &Table<K, V, S>,
+        waker: &Waker,
+    ) -> Poll<Next<V, E>> {
+        self.poll(table, waker, || None)
+    }
+
+    /// Waits, and polls the attempt's resumable load whenever that needs it. At its turn, the caller
+    /// starts one if `start` has one.
+    ///
+    /// Inlining saves a frame for each load in a pipeline, which lets that be a quarter longer.
+    #[inline(always)]
+    pub(super) fn poll<S: BuildHasher, E: CallError<V>>(
+        self: Pin<&mut Self>,
+        table: &Table<K, V, S>,
+        waker: &Waker,
+        mut start: impl FnMut() -> Option<BoxFuture<Loaded<V>>>,
+    ) -> Poll<Next<V, E>> {
+        let mut this = self.project();
+        loop {
+            let joined = this.joined.as_mut();
+            match Self::next_poll(joined, this.membership, this.is_new, waker, &mut start) {
+                Break(polled) => return polled,
+                Continue(mut busy) => {
+                    let loaded = ready!(this.joined.as_mut().poll_future(&mut busy, waker));
+                    if let Some(result) = Self::finish(this.membership, table, &mut busy, loaded) {
+                        return Poll::Ready(Next::Return(result));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Out of line, as is `finish`, to keep the stack small while loads poll each other.
+    #[inline(never)]
+    fn next_poll<'m, E: CallError<V>>(
+        mut joined: Pin<&mut Joined<SharedError>>,
+        membership: &'m Membership<'_, K, V>,
+        is_new: &mut bool,
+        waker: &Waker,
+        start: &mut impl FnMut() -> Option<BoxFuture<Loaded<V>>>,
+    ) -> ControlFlow<Poll<Next<V, E>>, Busy<'m, Loaded<V>, V, SharedError>> {
+        let attempt = &*membership.attempt;
+        let is_new = mem::take(is_new);
+        let Poll::Ready(event) = joined.as_mut().poll(attempt, waker) else {
+            return Break(Poll::Pending);
+        };
+        Break(Poll::Ready(match event {
+            Event::Done => match attempt.value.get() {
+                Some(value) => Next::Return(Ok(value.clone())),
+                None => Next::StartAgain,
+            },
+            Event::Failed(error) => match E::from_shared(error) {
+                Some(error) => Next::Return(Err(error)),
+                None => return Self::next_poll(joined, membership, &mut false, waker, start),
+            },
+            // A load here would run beside the key's next one, or ignore an inserted value.
+            Event::Turn if !is_new && membership.callers().is_none() => {
+                joined.take_claim().complete();
+                Next::StartAgain
+            }
+            Event::Turn => match start() {
+                Some(load) => return Continue(joined.start(attempt, Turns::Ordered, |_| load)),
+                None => Next::Turn,
+            },
+            Event::Woken(busy) => return Continue(busy),
+        }))
+    }
+
+    /// Ends a resumable load. Returns `None` if its error is not for this caller.
+    #[inline(never)]
+    fn finish<S: BuildHasher, E: CallError<V>>(
+        membership: &Membership<'_, K, V>,
+        table: &Table<K, V, S>,
+        busy: &mut Busy<'_, Loaded<V>, V, SharedError>,
+        loaded: Loaded<V>,
+    ) -> Option<Result<V, E>> {
+        match loaded {
+            Ok(value) => {
+                membership.store(table, &value);
+                busy.succeed();
+                Some(Ok(value))
+            }
+            Err(error) => {
+                busy.fail(&error);
+                E::from_shared(error).map(Err)
+            }
+        }
+    }
+
+    /// Starts or resumes the caller's own initializer, for a caller that has the claim.
+    #[inline]
+    pub(super) fn poll_own<S: BuildHasher, E: CallError<V>>(
+        self: Pin<&mut Self>,
+        table: &Table<K, V, S>,
+        cx: &mut Context<'_>,
+        init: Pin<&mut Option<impl Future<Output = E::Input>>>,
+        is_starting: bool,
+    ) -> Poll<Next<V, E>> {
+        let this = self.project();
+        // Dropped in the reverse order: a failed initializer, then the claim, then the error's wakes.
+        let _error_wake;
+        let mut step = Step::new(this.joined.caller());
+        let mut init = ClearOnDrop(init);
+        step.enter(is_starting, cx.waker(), type_name::<V>());
+        let Poll::Ready(output) = init.get().poll(cx) else {
+            step.suspend(cx.waker(), type_name::<V>());
+            init.keep();
+            step.keep();
+            return Poll::Pending;
+        };
+        let result = E::from_input(output);
+        match &result {
+            // `init` is dropped afterwards, so that a panic there cannot lose the value.
+            Ok(value) => {
+                this.membership.store(table, value);
+                step.succeed().complete();
+            }
+            Err(error) => {
+                init.0.set(None);
+                _error_wake = error
+                    .to_shared()
+                    .map(|it| this.membership.attempt.share_error(it));
+            }
+        }
+        // Before returning: Rust leaks a return value if a local's destructor panics.
+        drop(init);
+        drop(step);
+        Poll::Ready(Next::Return(result))
+    }
+
+    /// After [`Next::Turn`], on a thread.
+    pub(super) fn run_blocking<S: BuildHasher, E: CallError<V>>(
+        self: Pin<&mut Self>,
+        table: &Table<K, V, S>,
+        init: impl FnOnce() -> E::Input,
+    ) -> E::Output {
+        let this = self.project();
+        let site = this.joined.site();
+        let caller = this.joined.caller();
+        let signal = caller.waiter.target().clone();
+        let running = blocking::Attempt::start(&signal, caller.waiter().finish_with_claim(), site);
+        let result = E::from_input(init());
+        match &result {
+            Ok(value) => {
+                this.membership.store(table, value);
+                let (_report, claim) = running.conclude(Outcome::Succeeded);
+                claim.complete();
+            }
+            Err(error) => {
+                let _wake = error
+                    .to_shared()
+                    .map(|it| this.membership.attempt.share_error(it));
+                drop(running);
+            }
+        }
+        E::into_output(result)
+    }
+}

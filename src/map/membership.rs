@@ -1,0 +1,125 @@
+//! Joining a key's attempt, storing its value, and leaving it: all that a caller does under the lock.
+
+use core::borrow::Borrow;
+use core::hash::{BuildHasher, Hash};
+use core::iter;
+use std::borrow::ToOwned;
+
+use super::listings::Attempt;
+use super::shard::Shard;
+use super::table::{Keep, Table};
+use crate::sys::{Arc, RwLock, unwind};
+
+/// Counts one caller of an attempt. The last to be dropped takes the attempt out of the map.
+pub(super) struct Membership<'a, K, V> {
+    shard: &'a RwLock<Shard<K, V>>,
+    hash: u64,
+    pub(super) attempt: Arc<Attempt<V>>,
+}
+
+pub(super) enum Found<'a, K, V> {
+    Value(V),
+    Attempt(Membership<'a, K, V>),
+}
+
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> Table<K, V, S> {
+    #[inline]
+    pub(super) fn value_or_attempt<Q>(&self, key: &Q) -> Found<'_, K, V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let hash = self.hash(key);
+        let shard = self.shard(hash);
+        if self.keep == Keep::Value {
+            if let Some(value) = shard.read(|shard| shard.values.get(hash, key).cloned()) {
+                return Found::Value(value);
+            }
+        }
+        join(shard, hash, key)
+    }
+}
+
+#[inline(never)]
+fn join<'a, K, V, Q>(shard: &'a RwLock<Shard<K, V>>, hash: u64, key: &Q) -> Found<'a, K, V>
+where
+    K: Borrow<Q>,
+    V: Clone,
+    Q: Eq + ToOwned<Owned = K> + ?Sized,
+{
+    shard.write(|locked| match locked.values.get(hash, key) {
+        Some(value) => Found::Value(value.clone()),
+        None => Found::Attempt(Membership {
+            shard,
+            hash,
+            attempt: locked.attempts.join(hash, key),
+        }),
+    })
+}
+
+impl<K: Hash, V: Clone> Membership<'_, K, V> {
+    /// For the caller who has the claim. Puts the value in the map, unless the attempt was detached,
+    /// and in the attempt, unless it has no other caller.
+    pub(super) fn store<S: BuildHasher>(&self, table: &Table<K, V, S>, value: &V) {
+        let mut to_store = (table.keep == Keep::Value).then(|| value.clone());
+        let mut is_alone = false;
+        let to_drop = self.shard.write(|shard| {
+            if to_store.is_some() {
+                shard.values.make_room(table.rehash());
+            }
+            let listing = shard.attempts.detach(self.hash, &self.attempt)?;
+            is_alone = listing.callers == 1;
+            let Some(value) = to_store.take() else {
+                return Some((listing.attempt, Some(listing.key)));
+            };
+            shard.values.insert(self.hash, (listing.key, value));
+            Some((listing.attempt, None))
+        });
+        drop(to_drop);
+        if !is_alone {
+            self.attempt
+                .value
+                .fill(to_store.unwrap_or_else(|| value.clone()));
+        }
+    }
+}
+
+impl<K, V> Membership<'_, K, V> {
+    /// How many callers the attempt has, unless it has been detached.
+    pub(super) fn callers(&self) -> Option<usize> {
+        self.shard
+            .write(|shard| shard.attempts.callers(self.hash, &self.attempt).copied())
+    }
+}
+
+impl<K, V> Drop for Membership<'_, K, V> {
+    fn drop(&mut self) {
+        // Only a detached attempt is ever done.
+        if self.attempt.is_done() {
+            return;
+        }
+        let (hash, attempt) = (self.hash, &*self.attempt);
+        let (mut listing, mut is_detached) = (None, false);
+        // The last caller drops a resumable load while it is still counted, so that the key's next
+        // load cannot overlap with that. Others may come and go meanwhile.
+        let mut take_load_or_leave = |shard: &mut Shard<K, V>| {
+            match shard.attempts.callers(hash, attempt) {
+                None => is_detached = true,
+                Some(callers @ 2..) => *callers -= 1,
+                Some(_) => match attempt.abort() {
+                    None => listing = shard.attempts.detach(hash, attempt),
+                    load => return load,
+                },
+            }
+            None
+        };
+        unwind::for_each(
+            iter::from_fn(|| self.shard.write(&mut take_load_or_leave)),
+            drop,
+        );
+        if is_detached {
+            // This caller's failure may have been the last. See `Listed`.
+            attempt.wake_callers();
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The user's hasher.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash, Hasher};
+use std::sync::mpsc;
+use std::thread;
+
+use once_async::{OnceMap, SingleFlight};
+
+use crate::common::no_hang;
+
+/// Some hashers have a faster `hash_one`, which need not agree with `build_hasher`.
+struct OnlyHashOne;
+
+impl BuildHasher for OnlyHashOne {
+    type Hasher = DefaultHasher;
+
+    fn build_hasher(&self) -> DefaultHasher {
+        panic!("`hash_one` should have been called")
+    }
+
+    fn hash_one<T: Hash>(&self, key: T) -> u64 {
+        BuildHasherDefault::<DefaultHasher>::new().hash_one(key)
+    }
+}
+
+#[test]
+fn a_static_can_have_a_hasher_and_its_hash_one_is_used() {
+    static MAP: OnceMap<u8, u8, OnlyHashOne> = OnceMap::with_hasher(OnlyHashOne);
+    static FLIGHTS: SingleFlight<u8, u8, OnlyHashOne> = SingleFlight::with_hasher(OnlyHashOne);
+    assert_eq!(
+        MAP.get_or_init_blocking(&1, || FLIGHTS.run_blocking(&1, || 2)),
+        2
+    );
+    assert_eq!(MAP.get(&1), Some(2));
+}
+
+#[derive(Default)]
+struct Identity(u64);
+
+impl Hasher for Identity {
+    fn write(&mut self, _: &[u8]) {
+        unreachable!("the keys are `u64`")
+    }
+
+    fn write_u64(&mut self, key: u64) {
+        self.0 = key;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+/// `remove_matching` holds one lock while it shows a key, so the other key must be under another.
+#[test]
+fn an_identity_hasher_spreads_keys_over_the_locks() {
+    for (first, second) in [(1_u64, 2), (1 << 60, 2 << 60)] {
+        no_hang(move || {
+            let map = OnceMap::with_hasher(BuildHasherDefault::<Identity>::new());
+            map.insert(first, ());
+            thread::scope(|scope| {
+                map.remove_matching(|_, _| {
+                    let (done, is_done) = mpsc::channel();
+                    let map = &map;
+                    scope.spawn(move || done.send(map.get(&second)));
+                    is_done.recv().unwrap().is_some()
+                });
+            });
+        });
+    }
+}
