@@ -11,6 +11,8 @@ mod cells;
 mod chart;
 mod crowds;
 mod footprint;
+#[cfg(feature = "map")]
+mod graphs;
 mod handler;
 #[cfg(all(feature = "map", target_pointer_width = "64"))]
 mod maps;

@@ -1,10 +1,11 @@
 //! Waits inside initializers, which diagnosis has to follow. Each is timed at two sizes.
 
 use std::sync::Arc;
+use std::sync::mpsc::{Sender, channel};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use once_async::{LazyAsync, OnceAsync};
+use once_async::{LazyAsync, Once, OnceAsync};
 use tokio::runtime::Builder;
 use tokio::task::yield_now;
 
@@ -57,7 +58,7 @@ pub fn contenders(count: usize) -> Duration {
 
 /// Each lazy awaits the next, and the innermost yields 20 times.
 pub fn chain_of_lazies(length: usize) -> Duration {
-    let run = move || {
+    on_a_deep_stack(move || {
         let mut chain = LazyAsync::from_future(async {
             for _ in 0..20 {
                 yield_now().await;
@@ -66,15 +67,60 @@ pub fn chain_of_lazies(length: usize) -> Duration {
         for _ in 1..length {
             chain = LazyAsync::from_future(async move { *chain.force().await });
         }
+        time(chain.force())
+    })
+}
+
+/// A recursion of blocking calls that waits for another thread at each level, beside the same with
+/// timeouts, which diagnosis does not follow.
+pub fn blocking_recursions(depth: usize) -> Vec<(&'static str, Run)> {
+    let run = |timeout| -> Run {
+        Box::new(move |runs| {
+            on_a_deep_stack(move || (0..runs).map(|_| blocking_recursion(depth, timeout)).sum())
+        })
+    };
+    let hour = Duration::from_secs(3_600);
+    vec![
+        ("once-async", run(Duration::MAX)),
+        ("with timeouts", run(hour)),
+    ]
+}
+
+fn blocking_recursion(depth: usize, timeout: Duration) -> Duration {
+    fn descend<'a>(cells: &'a [Once], ask: &Sender<&'a Once>, timeout: Duration) {
+        if let [cell, deeper @ ..] = cells {
+            Once::new().call_once_blocking(|| {
+                ask.send(cell).unwrap();
+                cell.wait_blocking_timeout(timeout);
+                descend(deeper, ask, timeout);
+            });
+        }
+    }
+    let cells = Vec::from_iter((0..depth).map(|_| Once::new()));
+    thread::scope(|scope| {
+        let (ask, asked) = channel::<&Once>();
+        scope.spawn(|| {
+            asked
+                .into_iter()
+                .for_each(|cell| cell.call_once_blocking(|| ()))
+        });
+        let start = Instant::now();
+        descend(&cells, &ask, timeout);
+        start.elapsed()
+    })
+}
+
+pub fn on_a_deep_stack(run: impl FnOnce() -> Duration + Send + 'static) -> Duration {
+    let deep_stack = thread::Builder::new().stack_size(64 << 20);
+    let thread = deep_stack.spawn(|| {
         // The first touch of each page of the stack is not the work.
         touch_stack();
-        time(chain.force())
-    };
-    let deep_stack = thread::Builder::new().stack_size(64 << 20);
-    deep_stack.spawn(run).unwrap().join().unwrap()
+        run()
+    });
+    thread.unwrap().join().unwrap()
 }
 
 #[inline(never)]
 fn touch_stack() {
-    std::hint::black_box(&mut [0_u8; 4 << 20]);
+    std::hint::black_box(&mut [0_u8; 8 << 20]);
 }

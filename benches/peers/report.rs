@@ -1,7 +1,13 @@
 //! Medians, ratios, and their table.
 
 /// These show what is possible, and are not peers.
-const BASELINES: [&str; 4] = ["bare load", "bare papaya", "checked mutex", "compat"];
+const BASELINES: [&str; 5] = [
+    "bare load",
+    "bare papaya",
+    "checked mutex",
+    "compat",
+    "undiagnosed",
+];
 
 pub struct Row {
     pub name: String,

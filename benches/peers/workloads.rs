@@ -47,6 +47,8 @@ pub fn all() -> Vec<Workload> {
     #[cfg(all(feature = "map", target_pointer_width = "64"))]
     all.extend(keyed());
     all.extend(nested());
+    #[cfg(feature = "map")]
+    all.extend(graphs());
     all
 }
 
@@ -158,8 +160,37 @@ fn keyed() -> Vec<Workload> {
 fn nested() -> Vec<Workload> {
     let contenders = nesting::at_two_sizes(5_000, nesting::contenders);
     let chain = nesting::at_two_sizes(1_600, nesting::chain_of_lazies);
-    vec![
+    let mut all = vec![
         workload("# nested contenders", 5_000, contenders),
         workload("chain of # lazies", 1_600, chain),
-    ]
+    ];
+    for depth in [800, 8_000] {
+        let recursions = nesting::blocking_recursions(depth);
+        all.push(workload("blocking recursion of # keys", depth, recursions));
+    }
+    all
+}
+
+#[cfg(feature = "map")]
+fn graphs() -> Vec<Workload> {
+    use crate::graphs::{On, Shape, contestants};
+
+    let mut all = Vec::new();
+    for (shape, name) in [
+        (Shape::Band, "band"),
+        (Shape::Random, "random graph"),
+        (Shape::Table, "table"),
+        (Shape::Chain, "chain"),
+        (Shape::Recursion, "recursion"),
+    ] {
+        for (count, on, suffix) in [
+            (800, On::OneThread, ""),
+            (8_000, On::OneThread, ""),
+            (8_000, On::TwoWorkers, ", 2 workers"),
+        ] {
+            let name = format!("{name} of # keys{suffix}");
+            all.push(workload(&name, count, contestants(shape, count, on)));
+        }
+    }
+    all
 }
