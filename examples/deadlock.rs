@@ -34,7 +34,7 @@ fn cycle() {
         config.get_or_init_blocking(|| Config);
         Pool
     };
-    // Whichever thread closes the ring panics, and the other goes on.
+    // Whichever thread closes the cycle panics, and the other goes on.
     thread::scope(|scope| {
         let other = scope.spawn(|| config.get_or_init_blocking(load_config));
         pool.get_or_init_blocking(open_pool);

@@ -44,11 +44,11 @@
 //! | The message says | when |
 //! |---|---|
 //! | `recursive` | an initializer waits for its own cell, directly or through others that it runs |
-//! | `cycle` | initializers wait for each other in a ring |
+//! | `cycle` | initializers wait for each other in a cycle |
 //! | `deadlock` | a blocking call blocks the task or thread that its initializer is suspended on (feature `tokio`) |
 //!
 //! A timeout around an async wait cannot be seen, so wrap such a wait in [`future::undiagnosed`]. Waits
-//! through a channel, a join or a sub-executor are not seen either, and nor is a ring through a future
+//! through a channel, a join or a sub-executor are not seen either, and nor is a cycle through a future
 //! that nobody polls. The [deadlock page](guide::deadlocks) has the details.
 //!
 //! # Features

@@ -1,27 +1,28 @@
 //! A blocked thread's part in diagnosis.
 
+use core::mem;
 use core::time::Duration;
 
-use super::frame::Owner;
-use super::message::{self, Alarm};
+use super::graph::{self, Graph, Tick};
+use super::stack::{self, Stack};
 use super::table::{Id, id_of};
-use super::waits::{self, Call, Tick};
-use super::{Link, Site, stack};
+use super::waits::Call;
+use super::{Link, Site, message};
 use crate::gate::Gate;
+use crate::sys::Deadline;
 use crate::sys::runtime::Blockage;
-use crate::sys::{Deadline, SystemVec};
 
 /// How long a future that seems stuck behind this thread has to be polled somewhere else.
 const GRACE: Duration = Duration::from_secs(2);
 
 /// A call that blocks on one gate with no deadline. It lasts for all of that call's parks.
 pub(crate) struct Blocked {
-    site: Site,
-    /// One for each initializer that this thread is inside.
-    waits: SystemVec<Id>,
+    call: Call,
+    /// The initializer that the call is directly inside.
+    owner: Option<Id>,
     last_check: Tick,
-    /// `Some` if futures in the graph may have been polled on this thread.
-    announced: Option<Announced>,
+    /// What the thread was blocked on before, if an outer call is polling this one.
+    previous: Option<Id>,
     /// `Some` if the gate's initializer was suspended where this call keeps it from being polled.
     stops_holder: Option<Blockage>,
     next_check: Deadline,
@@ -30,15 +31,21 @@ pub(crate) struct Blocked {
 impl Blocked {
     /// Panics if the call can never return. It must come before any hand-off, which hides the runtime.
     pub(crate) fn new(gate: &Gate, site: Site) -> Self {
-        let mut this = Self {
+        let call = Call {
+            target: id_of(gate),
             site,
-            waits: SystemVec::new(),
+            link: Link::Waits,
+            future: None,
+        };
+        let mut this = Self {
+            call,
+            owner: stack::with(|stack| Some(stack.visible().next()?.cell)),
             last_check: 0,
-            announced: None,
+            previous: announce(Some(call.target)),
             stops_holder: None,
             next_check: Deadline::Never,
         };
-        this.enter_graph(id_of(gate));
+        this.tell_graph();
         this.stops_holder = Blockage::here().filter(|&blockage| {
             let taken = gate.take_holders_waker(|place| blockage.stops(place));
             // The last place where it was polled need not be the only one where it can be.
@@ -48,39 +55,6 @@ impl Blocked {
         this
     }
 
-    fn enter_graph(&mut self, target: Id) {
-        let found = stack::with(|stack| {
-            let visible = stack.visible();
-            let owners = visible.map(|(cell, entry)| Owner::new(cell, entry));
-            let owners: SystemVec<Owner> = owners.collect();
-            let is_inside_target = stack.visible().any(|(cell, _)| cell == target);
-            let call = Call {
-                site: self.site,
-                link: Link::Waits,
-                is_inside_target,
-                thread: stack.thread(),
-            };
-            (owners, call, stack.has_waited)
-        });
-        let Some((owners, call, has_waited)) = found else {
-            return;
-        };
-        if call.is_inside_target {
-            message::raise(&Alarm::Recursive(self.site));
-        }
-        self.announced = has_waited.then(|| Announced {
-            thread: call.thread,
-            previous: waits::with(|waits| waits.set_blocked(call.thread, Some(target))),
-        });
-        for owner in owners.iter() {
-            waits::with(|waits| {
-                let owner = owner.enter(waits);
-                self.waits.push(waits.block([owner, target], call));
-                self.last_check = waits.tick();
-            });
-        }
-    }
-
     /// When the call should stop parking, and [check](Self::check).
     pub(crate) fn next_check(&self) -> Deadline {
         self.next_check
@@ -88,17 +62,11 @@ impl Blocked {
 
     /// Panics if the futures that were asked last time cannot answer because this thread is blocked.
     pub(crate) fn check(&mut self, gate: &Gate) {
-        let deadline = self.last_check;
-        for &wait in self.waits.iter() {
-            waits::with(|waits| {
-                waits.recheck(wait, deadline);
-                self.last_check = waits.tick();
-            });
-        }
+        self.tell_graph();
         if let Some(blockage) = self.stops_holder.take() {
             // Any poll since the wake would have left a new waker.
             match gate.take_holders_waker(|place| blockage.stops(place)) {
-                Some(taken) if taken.is_missing() => message::raise(&Alarm::Deadlock(self.site)),
+                Some(taken) if taken.is_missing() => message::deadlock(self.call.site),
                 Some(taken) => taken.wake(),
                 None => {}
             }
@@ -106,8 +74,25 @@ impl Blocked {
         self.plan_check();
     }
 
+    fn tell_graph(&mut self) {
+        let Some(owner) = self.owner else { return };
+        let told = graph::with(|graph| {
+            let told = if graph.followed(owner) == Some(self.call) {
+                graph.recheck(owner, self.last_check)
+            } else {
+                // Also after a lazy's attempt, which this call polls, has blocked and taken the edge.
+                graph.unfollow(owner);
+                stack::with(|stack| nest(graph, stack, self.call));
+                graph.follow(owner, self.call)
+            };
+            self.last_check = graph.tick();
+            told
+        });
+        told.unwrap_or_else(message::cycle);
+    }
+
     fn plan_check(&mut self) {
-        self.next_check = match self.waits.is_empty() && self.stops_holder.is_none() {
+        self.next_check = match self.owner.is_none() && self.stops_holder.is_none() {
             true => Deadline::Never,
             false => Deadline::after_or_never(GRACE),
         };
@@ -116,20 +101,34 @@ impl Blocked {
 
 impl Drop for Blocked {
     fn drop(&mut self) {
-        if !self.waits.is_empty() {
-            waits::with(|waits| self.waits.iter().for_each(|&wait| waits.remove(wait)));
+        if let Some(owner) = self.owner {
+            graph::with(|graph| graph.unfollow(owner));
         }
+        announce(self.previous);
     }
 }
 
-/// Shows that a thread is blocked, in place of the outer call that is polling this one, if any.
-struct Announced {
-    thread: Id,
-    previous: Option<Id>,
+/// Gives each initializer around a call that blocks an edge to the one that it is running. That
+/// lasts until the inner one returns, so a recursion that blocks at each level takes linear time.
+fn nest(graph: &mut Graph, stack: &mut Stack, mut call: Call) -> Option<()> {
+    let mut entries = stack.visible();
+    let mut inner = entries.next()?;
+    inner.is_watched = true;
+    while !mem::replace(&mut inner.has_blocked, true) {
+        let outer = entries.next()?;
+        outer.is_watched = true;
+        (call.target, call.link) = (inner.cell, Link::Runs);
+        graph.follow_inwards(outer.cell, call);
+        inner = outer;
+    }
+    Some(())
 }
 
-impl Drop for Announced {
-    fn drop(&mut self) {
-        waits::with(|waits| waits.set_blocked(self.thread, self.previous));
-    }
+/// Tells the graph what this thread is blocked on, and returns what that was before.
+fn announce(target: Option<Id>) -> Option<Id> {
+    let thread = stack::with(|stack| stack.thread)?;
+    graph::with(|graph| match target {
+        Some(target) => graph.blocked_threads.insert(thread, target),
+        None => graph.blocked_threads.remove(thread),
+    })
 }

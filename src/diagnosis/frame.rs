@@ -3,12 +3,11 @@
 use core::mem;
 use core::task::Waker;
 
-use super::stack::{self, Entry};
 use super::table::{Id, id_of};
-use super::{Watched, waits};
+use super::{Watched, graph, stack};
 use crate::gate::Gate;
-use crate::sys::SharedPoll;
 use crate::sys::runtime::Place;
+use crate::sys::{SharedPoll, unwind};
 
 /// Waits made while this exists belong to its initializer. Dropping it says that the attempt is over,
 /// and must come before the claim is given up.
@@ -33,7 +32,13 @@ impl Frame {
     /// Waits made inside this belong to no initializer outside it.
     #[inline]
     pub(crate) fn barrier() -> Self {
-        Self::enter(stack::BARRIER, None)
+        // With nothing to hide it stays off the stack, which a wait outside any initializer
+        // must find empty, so as not to allocate.
+        let cell = stack::BARRIER;
+        if !stack::is_empty() {
+            stack::push(cell, None);
+        }
+        Self { cell }
     }
 
     #[inline]
@@ -46,11 +51,11 @@ impl Frame {
     pub(crate) fn resume(&self, watched: Watched) {
         if watched == Watched::Yes {
             stack::with(|stack| {
-                if let Some((_, entry)) = stack.visible().next() {
-                    entry.watched = Watched::Yes;
-                }
+                let entry = stack.visible().next()?;
+                entry.is_watched = true;
+                graph::with(|graph| graph.resume(self.cell, &mut entry.waits));
+                Some(())
             });
-            waits::with(|waits| waits.poll_began(self.cell));
         }
     }
 
@@ -58,11 +63,10 @@ impl Frame {
     pub(crate) fn suspend(self) -> Watched {
         let cell = self.cell;
         mem::forget(self);
-        if stack::try_pop(cell) || remove(cell) == Watched::No {
-            return Watched::No;
+        match stack::try_pop(cell) {
+            true => Watched::No,
+            false => leave(cell, Attempt::Suspended),
         }
-        waits::with(|waits| waits.suspended(cell));
-        Watched::Yes
     }
 
     /// Where an initializer that is being suspended will next be polled, as far as that can be known.
@@ -76,42 +80,33 @@ impl Frame {
 impl Drop for Frame {
     #[inline]
     fn drop(&mut self) {
-        #[cold]
-        fn end(cell: Id) {
-            if remove(cell) == Watched::Yes {
-                waits::with(|waits| waits.forget_waits_of(cell));
-            }
-        }
         if !stack::try_pop(self.cell) {
-            end(self.cell);
+            leave(self.cell, Attempt::Over);
         }
     }
 }
 
-fn remove(cell: Id) -> Watched {
-    let removed = stack::with(|stack| stack.remove(cell)).flatten();
-    removed.map_or(Watched::No, |entry| entry.watched)
+enum Attempt {
+    Suspended,
+    Over,
 }
 
-/// An initializer that a wait belongs to.
-#[derive(Clone, Copy)]
-pub(super) struct Owner {
-    cell: Id,
-    was_watched: Watched,
-}
-
-impl Owner {
-    pub(super) fn new(cell: Id, entry: &mut Entry) -> Self {
-        let was_watched = mem::replace(&mut entry.watched, Watched::Yes);
-        Self { cell, was_watched }
-    }
-
-    /// Returns the owner's vertex. Any waits from before its first were leaked by an earlier cell at
-    /// the same address.
-    pub(super) fn enter(self, waits: &mut waits::Waits) -> Id {
-        if self.was_watched == Watched::No {
-            waits.forget_waits_of(self.cell);
+/// Takes a frame off the stack, and tells the graph if it is watched.
+#[cold]
+fn leave(cell: Id, attempt: Attempt) -> Watched {
+    let removed = stack::with(|stack| Some((stack.remove(cell)?, stack.thread)));
+    let Some(((mut entry, outer), thread)) = removed.filter(|((it, _), _)| it.is_watched) else {
+        return Watched::No;
+    };
+    let old_waker = graph::with(|graph| {
+        if let Some(outer) = outer.filter(|_| entry.has_blocked) {
+            graph.unfollow(outer);
         }
-        self.cell
-    }
+        match attempt {
+            Attempt::Suspended => graph.suspend(cell, outer, thread, &mut entry.waits),
+            Attempt::Over => graph.end(cell),
+        }
+    });
+    unwind::for_each([old_waker, entry.waits.waker].into_iter(), drop);
+    Watched::Yes
 }

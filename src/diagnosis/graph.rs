@@ -1,222 +1,291 @@
-//! A directed graph whose edges come and go in constant time, and its search for rings.
+//! Which initializer is stuck on which cell, and the rule for an alarm.
+//!
+//! An initializer has at most one *edge*, so a cycle is found by following edges until they return.
+//!
+//! A future's wait may have been leaked, left behind, or polled just once, so a cycle alone proves
+//! nothing. Each future on it is *asked*: it is woken, and its edge is out of the forest until it
+//! *answers* by being polled again. The last answer closes the cycle once more. The alarm comes if
+//! each was given in its initializer's latest poll, and that began after the cycle's newest edge did.
 
-use core::iter;
+use core::task::Waker;
+use core::{iter, mem};
 
+use super::forest::Forest;
 use super::table::{Id, Table};
-use crate::sys::SystemVec;
+use super::waits::{Call, Waits};
+use super::{Link, Site};
+use crate::sys::{Mutex, SystemVec, global, unwind};
 
-/// Edges carry an `E`, and vertices a `V`. A vertex exists for as long as it has an edge.
-pub(super) struct Graph<V, E> {
-    vertices: Table<Vertex<V>>,
-    edges: Table<Edge<E>>,
-    searches: u64,
+/// An initializer that replaces its wait whenever it is woken would be woken for ever. So once this
+/// many of its edges have been asked with no alarm, its futures are no longer followed.
+const MOST_ASKED: usize = 100;
+
+/// Orders the events in the graph. It is not a time of day.
+pub(super) type Tick = u64;
+
+/// A cycle that has been confirmed.
+pub(super) enum Cycle {
+    /// A call waits for an initializer that it is inside.
+    Recursive(Site),
+    /// Each call is made in the initializer that the one before it waits for.
+    Calls(SystemVec<Site>),
 }
 
-/// One end of an edge. Arrays of two are indexed by this.
-#[derive(Clone, Copy)]
-enum End {
-    Source,
-    Target,
-}
-
-impl End {
-    const BOTH: [Self; 2] = [Self::Source, Self::Target];
-
-    fn opposite(self) -> Self {
-        match self {
-            Self::Source => Self::Target,
-            Self::Target => Self::Source,
-        }
-    }
+pub(super) struct Graph {
+    /// By the address of the cell.
+    initializers: Table<Initializer>,
+    /// Every edge that is not waiting for an answer.
+    forest: Forest,
+    /// The cell that each blocked thread waits for, if that thread has a name.
+    pub(super) blocked_threads: Table<Id>,
+    to_wake: SystemVec<Waker>,
+    clock: Tick,
 }
 
 #[derive(Default)]
-struct Vertex<V> {
-    data: V,
-    /// The newest of the edges that start here, and of those that end here.
-    newest: [Option<Id>; 2],
-    /// The last search whose walk came here, in each direction.
-    visited: [u64; 2],
+struct Initializer {
+    edge: Option<Edge>,
+    /// Asking takes it.
+    waker: Option<Waker>,
+    poll_began: Tick,
+    /// The thread that polled it last, once that poll is over.
+    suspended_on: Option<Id>,
+    /// The initializer that it ran directly inside.
+    outer: Option<Id>,
+    edges_asked: usize,
 }
 
-struct Edge<E> {
-    data: E,
-    ends: [Attachment; 2],
-}
-
-/// An edge's place in the list of one of its vertices.
 #[derive(Clone, Copy)]
-struct Attachment {
-    vertex: Id,
-    newer: Option<Id>,
-    older: Option<Id>,
+struct Edge {
+    call: Call,
+    since: Tick,
+    /// When its future was last asked, and when that last answered. Zero is never.
+    asked: Tick,
+    answered: Tick,
 }
 
-impl<V: Default, E> Graph<V, E> {
-    pub(super) const fn new() -> Self {
-        Self {
-            vertices: Table::new(),
-            edges: Table::new(),
-            searches: 0,
-        }
+impl Edge {
+    fn is_silent(&self) -> bool {
+        self.asked > self.answered
+    }
+}
+
+global! {
+    static GRAPH: Mutex<Graph> = Mutex::new(Graph {
+        initializers: Table::new(),
+        forest: Forest::new(),
+        blocked_threads: Table::new(),
+        to_wake: SystemVec::new(),
+        clock: 0,
+    });
+}
+
+/// Runs `access` under the lock, where it must not drop a waker. Then wakes whom it asked.
+pub(super) fn with<R>(access: impl FnOnce(&mut Graph) -> R) -> R {
+    let (result, mut wakers) = GRAPH.with(|it| (access(it), mem::take(&mut it.to_wake)));
+    unwind::for_each(iter::from_fn(|| wakers.pop()), Waker::wake);
+    result
+}
+
+/// What initializers report. The wakers that these return are for dropping outside the lock.
+impl Graph {
+    /// Begins a poll, and tells `waits` what is followed.
+    pub(super) fn resume(&mut self, cell: Id, waits: &mut Waits) {
+        let now = self.tick();
+        let it = self.initializers.get_or_default(cell);
+        (it.poll_began, it.suspended_on) = (now, None);
+        waits.followed = it.edge.map(|edge| edge.call);
+        waits.is_asked = it.edge.is_some_and(|edge| edge.asked > 0);
     }
 
-    /// `edge` must not be in the graph.
-    pub(super) fn insert(&mut self, edge: Id, source: Id, target: Id, data: E) {
-        let ends = [(End::Source, source), (End::Target, target)].map(|(end, vertex)| {
-            let older = self.vertices.get_or_default(vertex).newest[end as usize].replace(edge);
-            if let Some(older) = older {
-                self.edges[older].ends[end as usize].newer = Some(edge);
-            }
-            Attachment {
-                vertex,
-                newer: None,
-                older,
-            }
-        });
-        self.edges.insert(edge, Edge { data, ends });
-    }
-
-    pub(super) fn remove(&mut self, edge: Id) -> Option<E> {
-        let Edge { data, ends } = self.edges.remove(edge)?;
-        for end in End::BOTH.map(|end| end as usize) {
-            let Attachment {
-                vertex,
-                newer,
-                older,
-            } = ends[end];
-            if let Some(older) = older {
-                self.edges[older].ends[end].newer = newer;
-            }
-            match newer {
-                Some(newer) => self.edges[newer].ends[end].older = older,
-                None => self.vertices[vertex].newest[end] = older,
-            }
-            if self.vertices[vertex].newest == [None, None] {
-                self.vertices.remove(vertex);
-            }
-        }
-        Some(data)
-    }
-
-    /// An edge's source and target, if it is in the graph.
-    pub(super) fn ends(&self, edge: Id) -> Option<[Id; 2]> {
-        Some(self.edges.get(edge)?.ends.map(|end| end.vertex))
-    }
-
-    pub(super) fn edge(&self, edge: Id) -> &E {
-        &self.edges[edge].data
-    }
-
-    pub(super) fn edge_mut(&mut self, edge: Id) -> &mut E {
-        &mut self.edges[edge].data
-    }
-
-    pub(super) fn source_of(&self, edge: Id) -> &V {
-        &self.vertices[self.vertex_at(edge, End::Source)].data
-    }
-
-    pub(super) fn vertex_mut(&mut self, vertex: Id) -> Option<&mut V> {
-        Some(&mut self.vertices.get_mut(vertex)?.data)
-    }
-
-    /// The edges that start at `vertex`, newest first.
-    pub(super) fn edges_from(&self, vertex: Id) -> impl Iterator<Item = Id> {
-        let newest = self.vertices.get(vertex);
-        let newest = newest.and_then(|vertex| vertex.newest[End::Source as usize]);
-        iter::successors(newest, |&edge| self.older(edge, End::Source))
-    }
-
-    /// A ring of usable edges that begins with `edge`.
-    ///
-    /// It walks forwards from the edge and backwards from it, in step, and either walk can show
-    /// that there is none. So a new edge at the head or the tail of a long chain costs little.
-    pub(super) fn ring_through(
+    /// Ends a poll on `thread`, and follows one of its `waits`.
+    pub(super) fn suspend(
         &mut self,
-        edge: Id,
-        is_usable: impl Fn(&V, &E) -> bool,
-    ) -> Option<SystemVec<Id>> {
-        self.searches += 1;
-        let [mut forwards, mut backwards] = End::BOTH.map(|from| Walk::new(self, edge, from));
-        let mut is_sure = false;
-        loop {
-            match forwards.step(self, &is_usable) {
-                Progress::Walking => {}
-                Progress::Closed => return Some(forwards.path),
-                Progress::Exhausted => return None,
-            }
-            if !is_sure {
-                match backwards.step(self, &is_usable) {
-                    Progress::Walking => {}
-                    Progress::Closed => is_sure = true,
-                    Progress::Exhausted => return None,
-                }
-            }
+        cell: Id,
+        outer: Option<Id>,
+        thread: Option<Id>,
+        waits: &mut Waits,
+    ) -> Option<Waker> {
+        let it = self.initializers.get_or_default(cell);
+        it.suspended_on = thread;
+        // Asking can make a lazy's attempt run inside a caller that it did not start in.
+        if it.edges_asked == 0 {
+            it.outer = outer;
         }
-    }
-
-    fn vertex_at(&self, edge: Id, end: End) -> Id {
-        self.edges[edge].ends[end as usize].vertex
-    }
-
-    fn older(&self, edge: Id, end: End) -> Option<Id> {
-        self.edges[edge].ends[end as usize].older
-    }
-}
-
-/// A depth-first walk that crosses each edge starting at its `from` end.
-struct Walk {
-    from: End,
-    goal: Id,
-    path: SystemVec<Id>,
-    /// The edge to try next, or `None` to go back.
-    next: Option<Id>,
-}
-
-enum Progress {
-    Walking,
-    Closed,
-    Exhausted,
-}
-
-impl Walk {
-    fn new<V: Default, E>(graph: &Graph<V, E>, first: Id, from: End) -> Self {
-        Self {
-            from,
-            goal: graph.vertex_at(first, from),
-            path: SystemVec::new(),
-            next: Some(first),
-        }
-    }
-
-    fn step<V: Default, E>(
-        &mut self,
-        graph: &mut Graph<V, E>,
-        is_usable: impl Fn(&V, &E) -> bool,
-    ) -> Progress {
-        let tried = match self.next {
-            Some(edge) if is_usable(graph.source_of(edge), graph.edge(edge)) => {
-                let reached = graph.vertex_at(edge, self.from.opposite());
-                if reached == self.goal {
-                    self.path.push(edge);
-                    return Progress::Closed;
-                }
-                let vertex = &mut graph.vertices[reached];
-                if vertex.visited[self.from as usize] != graph.searches {
-                    vertex.visited[self.from as usize] = graph.searches;
-                    self.path.push(edge);
-                    self.next = vertex.newest[self.from as usize];
-                    return Progress::Walking;
-                }
-                edge
-            }
-            Some(edge) => edge,
-            None => self.path.pop().expect("the walk ends with its first edge"),
+        let (old_waker, chosen) = (it.waker.take(), waits.choose(it.edges_asked));
+        let Some(call) = chosen.filter(|_| it.edges_asked < MOST_ASKED) else {
+            self.unfollow(cell);
+            return old_waker;
         };
-        if self.path.is_empty() {
-            return Progress::Exhausted;
+        it.waker = waits.waker.take();
+        match it
+            .edge
+            .filter(|it| it.call == call && waits.followed == chosen)
+        {
+            // It was asked during this poll, when there may have been no waker.
+            Some(edge) if edge.is_silent() => self.ask(cell),
+            Some(_) => {}
+            None => _ = self.follow(cell, call),
         }
-        self.next = graph.older(tried, self.from);
-        Progress::Walking
+        old_waker
+    }
+
+    pub(super) fn end(&mut self, cell: Id) -> Option<Waker> {
+        self.forest.cut(cell);
+        self.initializers.remove(cell)?.waker
+    }
+}
+
+/// What calls report.
+impl Graph {
+    pub(super) fn tick(&mut self) -> Tick {
+        self.clock += 1;
+        self.clock
+    }
+
+    /// The call that `cell`'s edge follows.
+    pub(super) fn followed(&self, cell: Id) -> Option<Call> {
+        Some(self.initializers.get(cell)?.edge?.call)
+    }
+
+    /// Gives `cell` a new edge. One for a future is yet to be asked, and so confirms no cycle.
+    pub(super) fn follow(&mut self, cell: Id, call: Call) -> Result<(), Cycle> {
+        self.forest.cut(cell);
+        let since = self.tick();
+        self.initializers.get_or_default(cell).edge = Some(Edge {
+            call,
+            since,
+            asked: 0,
+            answered: 0,
+        });
+        self.connect(cell, call.target)
+    }
+
+    /// Gives `outer` an edge for a `call` that runs another initializer. The innermost has no edge
+    /// yet, so this closes no cycle.
+    pub(super) fn follow_inwards(&mut self, outer: Id, call: Call) {
+        self.initializers.get_or_default(call.target).outer = Some(outer);
+        _ = self.follow(outer, call);
+    }
+
+    pub(super) fn unfollow(&mut self, cell: Id) {
+        self.initializers.get_mut(cell).map(|it| it.edge.take());
+        self.forest.cut(cell);
+    }
+
+    /// A future that has been asked is pending again, in `cell`'s initializer.
+    pub(super) fn answer(&mut self, cell: Id, call: Call) -> Result<(), Cycle> {
+        let now = self.tick();
+        let edge = self.initializers.get_or_default(cell).edge.as_mut();
+        if let Some(edge) = edge.filter(|edge| edge.call == call) {
+            if edge.asked > mem::replace(&mut edge.answered, now) {
+                return self.connect(cell, call.target);
+            }
+        }
+        Ok(())
+    }
+
+    /// A future that has answered in `cell`'s initializer has ended.
+    pub(super) fn withdraw(&mut self, cell: Id, future: Id) {
+        if self.followed(cell).and_then(|it| it.future) == Some(future) {
+            self.unfollow(cell);
+        }
+    }
+
+    /// Looks again at the edge of a blocked thread. A future cannot answer if the thread that polls
+    /// it is blocked on its cycle. So if it was asked before `deadline`, its silence confirms it.
+    pub(super) fn recheck(&mut self, cell: Id, deadline: Tick) -> Result<(), Cycle> {
+        // A root's edge is silent. Without one, each thread of a long chain would walk it for nothing.
+        let root = self.forest.root(cell);
+        if self.followed(root).is_none() {
+            return Ok(());
+        }
+        let mut members = Table::new();
+        // Silent edges can lead into a cycle that `cell` is not on.
+        let last = self.walk(cell).find(|&(member, edge, _)| {
+            members.insert(member, ());
+            members.get(edge.call.target).is_some()
+        });
+        let is_stuck = |(_, edge, it): (Id, Edge, &Initializer)| {
+            let blocked_on = it.suspended_on.and_then(|it| self.blocked_threads.get(it));
+            edge.asked < deadline && blocked_on.is_some_and(|&it| members.get(it).is_some())
+        };
+        let is_cycle = last.is_some_and(|(_, edge, _)| edge.call.target == cell);
+        match is_cycle && self.walk(cell).all(|it| !it.1.is_silent() || is_stuck(it)) {
+            true => self.confirm(cell),
+            false => Ok(()),
+        }
+    }
+}
+
+/// The rule.
+impl Graph {
+    /// Puts `cell`'s edge into the forest, or deals with the cycle that it closes.
+    fn connect(&mut self, cell: Id, target: Id) -> Result<(), Cycle> {
+        if !self.forest.link(cell, target) {
+            self.confirm(cell)?;
+            // Somebody has been asked, which opens the cycle.
+            let edge = self.initializers[cell].edge;
+            if edge.is_some_and(|it| !it.is_silent()) {
+                self.forest.link(cell, target);
+            }
+        }
+        Ok(())
+    }
+
+    /// Asks the futures on the cycle through `cell`. If none needs that, `cell` loses its edge, so
+    /// that the cycle is reported only once.
+    fn confirm(&mut self, cell: Id) -> Result<(), Cycle> {
+        let closed = self.walk(cell).fold(0, |last, it| last.max(it.1.since));
+        let unconfirmed = self.walk(cell).filter(|(_, edge, it)| {
+            let is_fresh = closed < it.poll_began && it.poll_began < edge.answered;
+            edge.call.future.is_some() && !is_fresh && !edge.is_silent()
+        });
+        let unconfirmed: SystemVec<Id> = unconfirmed.map(|(member, ..)| member).collect();
+        if !unconfirmed.is_empty() {
+            unconfirmed.iter().for_each(|&member| self.ask(member));
+            return Ok(());
+        }
+        let cycle = self.describe(cell);
+        for &member in SystemVec::from_iter(self.walk(cell).map(|it| it.0)).iter() {
+            self.initializers[member].edges_asked = 0;
+        }
+        self.unfollow(cell);
+        Err(cycle)
+    }
+
+    /// Takes `cell`'s edge out of the forest until its future answers.
+    fn ask(&mut self, cell: Id) {
+        let now = self.tick();
+        let it = &mut self.initializers[cell];
+        let edge = it.edge.as_mut().expect("only an edge is asked");
+        it.edges_asked += usize::from(mem::replace(&mut edge.asked, now) == 0);
+        if let Some(waker) = it.waker.take() {
+            self.to_wake.push(waker);
+        }
+        self.forest.cut(cell);
+    }
+
+    /// It is a recursion if all but one of the initializers ran directly inside the one before.
+    fn describe(&self, cell: Id) -> Cycle {
+        let calls = || self.walk(cell).map(|(member, edge, _)| (member, edge.call));
+        let outer_of = |cell| self.initializers[cell].outer;
+        let mut leaving = calls().filter(|&(member, call)| outer_of(call.target) != Some(member));
+        if let (Some((_, call)), None) = (leaving.next(), leaving.next()) {
+            return Cycle::Recursive(call.site);
+        }
+        let waits = calls().filter(|(_, call)| call.link != Link::Runs);
+        Cycle::Calls(waits.map(|(_, call)| call.site).collect())
+    }
+
+    /// The initializers from `start` on, until one has no edge or leads to `start`.
+    fn walk(&self, start: Id) -> impl Iterator<Item = (Id, Edge, &Initializer)> {
+        let member = move |cell| {
+            let it = self.initializers.get(cell)?;
+            Some((cell, it.edge?, it))
+        };
+        iter::successors(member(start), move |(_, edge, _)| {
+            member(edge.call.target).filter(|&(cell, ..)| cell != start)
+        })
     }
 }

@@ -1,7 +1,7 @@
 //! Turning waits that can never end into panics, and telling `tracing` about attempts.
 //!
 //! A [`Frame`] says which initializer a thread is running. A wait made inside one, by a future's
-//! [`Watch`] or by a [`Blocked`] thread, enters a global graph, and a ring in that graph is a
+//! [`Watch`] or by a [`Blocked`] thread, enters a global graph, and a cycle in that graph is a
 //! suspicion. It becomes an alarm once every future on it has been woken and has renewed its wait.
 //!
 //! Nothing here follows an address or calls the global allocator, except to raise an alarm.
@@ -15,6 +15,8 @@ pub(crate) use site::Site;
 
 #[cfg(feature = "std")]
 mod blocked;
+#[cfg(feature = "std")]
+mod forest;
 #[cfg(feature = "std")]
 mod frame;
 #[cfg(feature = "std")]

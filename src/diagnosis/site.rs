@@ -24,10 +24,7 @@ impl Site {
 
 impl fmt::Display for Site {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            value_type,
-            location,
-        } = self;
+        let (location, value_type) = (self.location, self.value_type);
         write!(f, "the call at {location} waits for `{value_type}`")
     }
 }

@@ -7,76 +7,58 @@ use core::cell::{Cell, RefCell};
 use core::mem::ManuallyDrop;
 use core::task::Waker;
 
-use super::Watched;
 use super::table::{Id, id_of};
+use super::waits::Waits;
 use crate::sys::{SystemVec, per_thread};
-
-/// Nesting up to this depth allocates nothing.
-const INLINE: usize = 8;
 
 /// In place of a cell, marks an entry that hides those outside it.
 pub(super) const BARRIER: Id = Id::MAX;
 
-#[derive(Clone, Copy)]
+/// The addresses of a waker's data and vtable.
+type WakerId = (usize, Id);
+
+#[inline]
+fn id_of_waker(waker: &Waker) -> WakerId {
+    (waker.data().addr(), id_of(waker.vtable()))
+}
+
 pub(super) struct Entry {
-    cell: Id,
+    pub(super) cell: Id,
     /// `None` if the initializer is not a future.
-    pub(super) task: Option<Task>,
-    pub(super) watched: Watched,
+    waker: Option<WakerId>,
+    /// Whether the graph must hear how this step ends.
+    pub(super) is_watched: bool,
+    /// Whether a call has blocked inside it, which gave the entry outside it an edge to it.
+    pub(super) has_blocked: bool,
+    pub(super) waits: Waits,
 }
 
 impl Entry {
-    const fn new(cell: Id, task: Option<Task>) -> Self {
-        let watched = Watched::No;
-        Self {
-            cell,
-            task,
-            watched,
-        }
-    }
-}
-
-/// What a waker wakes.
-#[derive(Clone, Copy)]
-pub(super) struct Task {
-    data: usize,
-    vtable: Id,
-}
-
-impl Task {
-    #[inline]
-    pub(super) fn of(waker: &Waker) -> Self {
-        Self {
-            data: waker.data().addr(),
-            vtable: id_of(waker.vtable()),
-        }
-    }
-
     /// Unlike `Waker::will_wake`, this knows a clone whose vtable the compiler has duplicated. Only
     /// data that is too small to be an address, such as an index, needs the vtable to tell it apart.
-    pub(super) fn is(self, other: Self) -> bool {
+    pub(super) fn is_polled_with(&self, waker: &Waker) -> bool {
         const LOWEST_ADDRESS: usize = 1 << 16;
-        self.data == other.data && (self.vtable == other.vtable || self.data >= LOWEST_ADDRESS)
+        let (data, vtable) = id_of_waker(waker);
+        let is_same = |own: WakerId| own.0 == data && (own.1 == vtable || data >= LOWEST_ADDRESS);
+        self.waker.is_some_and(is_same)
     }
 }
 
 /// Most initializers end without anyone having looked at the stack. So the innermost is only noted
-/// here, and [`with`] moves it to the stack.
+/// here, and [`with`] moves it to the stack. One that runs inside no other then allocates nothing.
 struct PerThread {
     noted_cell: Cell<Option<Id>>,
-    noted_task: Cell<Option<Task>>,
+    noted_waker: Cell<Option<WakerId>>,
     stack: RefCell<Stack>,
 }
 
 per_thread! {
     static THREAD: PerThread = PerThread {
         noted_cell: Cell::new(None),
-        noted_task: Cell::new(None),
+        noted_waker: Cell::new(None),
         stack: RefCell::new(Stack {
-            len: 0,
-            inline: [Entry::new(BARRIER, None); INLINE],
-            deeper: ManuallyDrop::new(SystemVec::new()),
-            has_waited: false,
+            entries: ManuallyDrop::new(SystemVec::new()),
+            thread: None,
         }),
     };
 }
@@ -85,98 +67,81 @@ per_thread! {
 pub(super) fn push(cell: Id, waker: Option<&Waker>) {
     #[cold]
     fn make_room() {
-        with(|_| ());
+        with(|_| Some(()));
     }
     let _ = THREAD.try_with(|thread| {
         if thread.noted_cell.get().is_some() {
             make_room();
         }
         thread.noted_cell.set(Some(cell));
-        thread.noted_task.set(waker.map(Task::of));
+        thread.noted_waker.set(waker.map(id_of_waker));
     });
 }
 
 /// Removes the innermost entry for `cell`, if that has only been noted. If not, use [`with`].
 #[inline]
 pub(super) fn try_pop(cell: Id) -> bool {
-    let pop = |thread: &PerThread| {
-        let is_noted = thread.noted_cell.get() == Some(cell);
-        if is_noted {
-            thread.noted_cell.set(None);
-        }
-        is_noted
-    };
-    THREAD.try_with(pop).unwrap_or(false)
+    let is_noted = THREAD.try_with(|thread| thread.noted_cell.get() == Some(cell));
+    is_noted.unwrap_or(false) && THREAD.try_with(|it| it.noted_cell.set(None)).is_ok()
 }
 
 #[inline]
 pub(super) fn is_empty() -> bool {
-    let is_empty = |thread: &PerThread| {
-        let is_in_use = thread.stack.try_borrow().is_ok_and(|stack| stack.len > 0);
-        thread.noted_cell.get().is_none() && !is_in_use
-    };
-    THREAD.try_with(is_empty).unwrap_or(true)
+    let is_noted = THREAD.try_with(|thread| thread.noted_cell.get().is_some());
+    !is_noted.unwrap_or(false) && !has_entries()
+}
+
+/// Whether any initializer is on the stack, and not only noted.
+#[inline]
+pub(super) fn has_entries() -> bool {
+    let has_entries = |it: &PerThread| it.stack.try_borrow().is_ok_and(|it| !it.entries.is_empty());
+    THREAD.try_with(has_entries).unwrap_or(false)
 }
 
 /// Returns `None` if the stack is already borrowed, as a signal handler may find it.
-pub(super) fn with<R>(access: impl FnOnce(&mut Stack) -> R) -> Option<R> {
+pub(super) fn with<R>(access: impl FnOnce(&mut Stack) -> Option<R>) -> Option<R> {
     let result = THREAD.try_with(|thread| {
         let mut stack = thread.stack.try_borrow_mut().ok()?;
         if let Some(cell) = thread.noted_cell.take() {
-            stack.push(Entry::new(cell, thread.noted_task.get()));
+            stack.entries.push(Entry {
+                cell,
+                waker: thread.noted_waker.get(),
+                is_watched: false,
+                has_blocked: false,
+                waits: Waits::default(),
+            });
         }
-        Some(access(&mut stack))
+        access(&mut stack)
     });
     result.ok().flatten()
 }
 
 pub(super) struct Stack {
-    len: usize,
-    inline: [Entry; INLINE],
     /// Freed whenever it is emptied.
-    deeper: ManuallyDrop<SystemVec<Entry>>,
-    /// Whether a future's wait has ever entered the graph from this thread.
-    pub(super) has_waited: bool,
+    entries: ManuallyDrop<SystemVec<Entry>>,
+    /// Names this thread in the graph, once a future has waited inside an initializer here.
+    pub(super) thread: Option<Id>,
 }
 
 impl Stack {
-    pub(super) fn thread(&self) -> Id {
-        id_of(self)
-    }
-
-    fn push(&mut self, entry: Entry) {
-        match self.inline.get_mut(self.len) {
-            Some(place) => *place = entry,
-            None => self.deeper.push(entry),
+    /// Removes the innermost entry for `cell`, and returns it with the initializer outside it.
+    pub(super) fn remove(&mut self, cell: Id) -> Option<(Entry, Option<Id>)> {
+        let depth = self.entries.iter().rposition(|entry| entry.cell == cell)?;
+        let (outside, inside) = self.entries.split_at_mut(depth);
+        let outer = outside.last().map(|it| it.cell).filter(|&it| it != BARRIER);
+        // A coroutine's entry may have others inside it, which get a new one outside them.
+        inside[1..].iter_mut().for_each(|it| it.has_blocked = false);
+        inside.rotate_left(1);
+        let removed = self.entries.pop()?;
+        if self.entries.is_empty() {
+            *self.entries = SystemVec::new();
         }
-        self.len += 1;
-    }
-
-    /// Removes the innermost entry for `cell`.
-    pub(super) fn remove(&mut self, cell: Id) -> Option<Entry> {
-        let depth = (0..self.len).rfind(|&depth| self.at(depth).cell == cell)?;
-        let removed = *self.at(depth);
-        for inner in depth + 1..self.len {
-            *self.at(inner - 1) = *self.at(inner);
-        }
-        self.len -= 1;
-        if self.deeper.pop().is_some() && self.deeper.is_empty() {
-            *self.deeper = SystemVec::new();
-        }
-        Some(removed)
-    }
-
-    fn at(&mut self, depth: usize) -> &mut Entry {
-        match depth.checked_sub(INLINE) {
-            None => &mut self.inline[depth],
-            Some(beyond) => &mut self.deeper[beyond],
-        }
+        Some((removed, outer))
     }
 
     /// The initializers that a wait made here can belong to, innermost first.
-    pub(super) fn visible(&mut self) -> impl Iterator<Item = (Id, &mut Entry)> {
-        let inline = &mut self.inline[..self.len.min(INLINE)];
-        let entries = inline.iter_mut().chain(self.deeper.iter_mut()).rev();
-        entries.map_while(|entry| (entry.cell != BARRIER).then_some((entry.cell, entry)))
+    pub(super) fn visible(&mut self) -> impl Iterator<Item = &mut Entry> {
+        let entries = self.entries.iter_mut().rev();
+        entries.take_while(|entry| entry.cell != BARRIER)
     }
 }

@@ -6,7 +6,7 @@ use core::{iter, mem};
 
 use crate::sys::SystemVec;
 
-/// An address or a serial number. It is never dereferenced.
+/// An address. It is never dereferenced.
 pub(super) type Id = NonZeroUsize;
 
 pub(super) fn id_of<T>(place: &T) -> Id {
@@ -15,7 +15,7 @@ pub(super) fn id_of<T>(place: &T) -> Id {
 
 const FEWEST_SLOTS: usize = 8;
 
-/// Linear probing, over a power of two of slots that are at most half full.
+/// Linear probing, over a power of two of slots that are at most three quarters full.
 pub(super) struct Table<V> {
     slots: SystemVec<Option<(Id, V)>>,
     len: usize,
@@ -40,13 +40,21 @@ impl<V> Table<V> {
         Some(value)
     }
 
-    /// `id` must not be in the table.
-    pub(super) fn insert(&mut self, id: Id, value: V) {
-        if 2 * self.len >= self.slots.len() {
+    pub(super) fn values(&self) -> impl Iterator<Item = &V> {
+        self.slots.iter().flatten().map(|(_, value)| value)
+    }
+
+    /// Returns the value that it replaces.
+    pub(super) fn insert(&mut self, id: Id, value: V) -> Option<V> {
+        if let Some(old) = self.get_mut(id) {
+            return Some(mem::replace(old, value));
+        }
+        if 4 * self.len >= 3 * self.slots.len() {
             self.resize(FEWEST_SLOTS.max(2 * self.slots.len()));
         }
         self.len += 1;
         self.place(id, value);
+        None
     }
 
     pub(super) fn get_or_default(&mut self, id: Id) -> &mut V
@@ -102,6 +110,12 @@ impl<V> Table<V> {
         for (id, value) in old.iter_mut().filter_map(Option::take) {
             self.place(id, value);
         }
+    }
+}
+
+impl<V> Default for Table<V> {
+    fn default() -> Self {
+        Self::new()
     }
 }
 

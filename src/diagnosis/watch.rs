@@ -3,17 +3,28 @@
 use core::panic::Location;
 use core::task::Waker;
 
-use super::frame::Owner;
-use super::stack::{self, Task};
-use super::table::id_of;
-use super::waits::{self, Call};
-use super::{Link, Site, Watched};
+use super::stack::{self, Entry};
+use super::table::{Id, Table, id_of};
+use super::waits::Call;
+use super::{Link, Site, Watched, graph, message};
 use crate::gate::Gate;
+use crate::sys::{Mutex, global};
+
+global! {
+    static WATCHED: Mutex<Table<Kept>> = Mutex::new(Table::new());
+}
+
+/// What a watched call has no room for.
+struct Kept {
+    location: &'static Location<'static>,
+    /// The initializer whose edge it has confirmed. That edge must end when the call does.
+    answered_for: Option<Id>,
+}
 
 /// Where a call was made. Its address names the call, so it must be part of a pinned future, which
 /// calls [`Self::leave`] when it ends.
 pub(crate) struct Watch {
-    /// `None` while the graph knows of the call, and keeps this. A future has no room for a flag.
+    /// `None` while the call is watched, and [`Kept`] has this. A future has no room for a flag.
     location: Option<&'static Location<'static>>,
 }
 
@@ -27,14 +38,14 @@ impl Watch {
 
     #[inline]
     pub(crate) fn site(&self, value_type: &'static str) -> Site {
-        let kept = || waits::with(|waits| waits.locations[id_of(self)]);
+        let kept = || WATCHED.with(|watched| watched[id_of(self)].location);
         Site {
             value_type,
             location: self.location.unwrap_or_else(kept),
         }
     }
 
-    /// Whether the graph knows of the call.
+    /// Whether the call polls a watched initializer, or has confirmed its wait.
     #[inline]
     pub(crate) fn watched(&self) -> Watched {
         match self.location {
@@ -43,7 +54,7 @@ impl Watch {
         }
     }
 
-    /// Records that the call still depends on `target`. Panics if that confirms a ring.
+    /// Records that the call still depends on `target`. Panics if that confirms a cycle.
     ///
     /// A call that [runs](Link::Runs) its initializer stays [watched](Self::watched) until it leaves.
     #[inline]
@@ -54,73 +65,79 @@ impl Watch {
         waker: &Waker,
         value_type: &'static str,
     ) {
-        let is_ordinary = self.watched() == Watched::No && link != Link::Runs && stack::is_empty();
-        if !is_ordinary {
+        if self.watched() == Watched::Yes || link == Link::Runs || !stack::is_empty() {
             self.record_nested(target, link, waker, value_type);
         }
     }
 
     #[cold]
-    fn record_nested(
-        &mut self,
-        target: &Gate,
-        link: Link,
-        waker: &Waker,
-        value_type: &'static str,
-    ) {
-        let (id, target, task) = (id_of(self), id_of(target), Task::of(waker));
+    fn record_nested(&mut self, gate: &Gate, link: Link, waker: &Waker, value_type: &'static str) {
+        let (future, target) = (id_of(self), id_of(gate));
         let found = stack::with(|stack| {
             // A call that polls its target may already have entered that frame, which is not its own.
-            let (cell, entry) = stack.visible().find(|(cell, entry)| {
-                (link == Link::Waits || *cell != target) && entry.task.is_some_and(|it| it.is(task))
-            })?;
-            let owner = Owner::new(cell, entry);
-            let is_inside = link == Link::Waits && stack.visible().any(|(cell, _)| cell == target);
-            stack.has_waited = true;
-            Some((owner, is_inside, stack.thread()))
-        });
-        let found = found.flatten();
-        if found.is_none() && link != Link::Runs {
-            return self.leave();
-        }
-
-        let found = found.map(|found| (found, waker.clone()));
-        waits::with(|waits| {
-            if let Some(location) = self.location.take() {
-                waits.locations.insert(id, location);
-            }
-            let Some(((owner, is_inside_target, thread), waker)) = found else {
-                return waits.remove(id);
-            };
-            let location = waits.locations[id];
+            let is_owner = |it: &&mut Entry| link == Link::Waits || it.cell != target;
+            let owner = stack.visible().find(is_owner);
+            let owner = owner.filter(|it| it.is_polled_with(waker))?;
             let call = Call {
-                site: Site {
-                    value_type,
-                    location,
-                },
+                target,
+                site: self.site(value_type),
                 link,
-                is_inside_target,
-                thread,
+                future: Some(future),
             };
-            let owner = owner.enter(waits);
-            waits.pending(id, [owner, target], call, waker);
+            owner.is_watched = true;
+            let waits = &mut owner.waits;
+            waits.waker.get_or_insert_with(|| waker.clone());
+            waits.add(future, call, link != Link::Waits || gate.is_running());
+            let is_answer = waits.is_asked && waits.followed == Some(call);
+            let found = (owner.cell, call, is_answer);
+            stack.thread = Some(id_of(stack));
+            Some(found)
         });
+        match (found, link) {
+            (Some((owner, call, true)), _) => {
+                self.watch();
+                WATCHED.with(|watched| watched[future].answered_for = Some(owner));
+                graph::with(|graph| graph.answer(owner, call)).unwrap_or_else(message::cycle);
+            }
+            (_, Link::Runs) | (Some(_), Link::Drives) => self.watch(),
+            (Some(_), Link::Waits) => {}
+            (None, _) => self.leave(),
+        }
+    }
+
+    fn watch(&mut self) {
+        if let Some(location) = self.location.take() {
+            let kept = Kept {
+                location,
+                answered_for: None,
+            };
+            WATCHED.with(|watched| watched.insert(id_of(self), kept));
+        }
     }
 
     /// Records that the call depends on nothing.
     #[inline]
     pub(crate) fn leave(&mut self) {
-        if self.watched() == Watched::Yes {
-            self.leave_graph();
+        if self.watched() == Watched::Yes || stack::has_entries() {
+            self.leave_nested();
         }
     }
 
     #[cold]
-    fn leave_graph(&mut self) {
-        let id = id_of(self);
-        waits::with(|waits| {
-            self.location = waits.locations.remove(id);
-            waits.remove(id);
+    fn leave_nested(&mut self) {
+        let future = id_of(self);
+        stack::with(|stack| {
+            // The innermost may be the frame that this call has entered.
+            let owners = stack.visible().take(2);
+            owners.for_each(|it| it.waits.remove(future));
+            Some(())
         });
+        if self.watched() == Watched::Yes {
+            let kept = WATCHED.with(|it| it.remove(future)).expect("it is watched");
+            self.location = Some(kept.location);
+            if let Some(owner) = kept.answered_for {
+                graph::with(|graph| graph.withdraw(owner, future));
+            }
+        }
     }
 }

@@ -31,7 +31,7 @@ impl<T> SystemVec<T> {
 
     pub(crate) fn push(&mut self, item: T) {
         if self.len == self.capacity {
-            self.grow();
+            self.grow((2 * self.capacity).max(4));
         }
         // SAFETY: `len` is below `capacity`.
         unsafe { self.start.add(self.len).write(item) };
@@ -44,9 +44,9 @@ impl<T> SystemVec<T> {
         Some(unsafe { self.start.add(self.len).read() })
     }
 
-    fn grow(&mut self) {
+    fn grow(&mut self, capacity: usize) {
         const { assert!(size_of::<T>() > 0) };
-        let capacity = (2 * self.capacity).max(4);
+        assert!(capacity > self.capacity);
         let layout = Self::layout(capacity);
         // SAFETY: neither the capacity nor the item's size is zero.
         let memory = unsafe { System.alloc(layout) };
@@ -64,7 +64,7 @@ impl<T> SystemVec<T> {
     }
 
     fn layout(capacity: usize) -> Layout {
-        Layout::array::<T>(capacity).expect("half of this fitted in memory")
+        Layout::array::<T>(capacity).expect("the items fit in memory")
     }
 }
 
@@ -103,8 +103,11 @@ impl<T> Default for SystemVec<T> {
 
 impl<T> FromIterator<T> for SystemVec<T> {
     fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        let mut all = Self::new();
-        items.into_iter().for_each(|item| all.push(item));
+        let (mut all, items) = (Self::new(), items.into_iter());
+        if let (fewest @ 1.., _) = items.size_hint() {
+            all.grow(fewest);
+        }
+        items.for_each(|item| all.push(item));
         all
     }
 }

@@ -1,10 +1,15 @@
-//! Initializers that wait for each other in a ring.
+//! Initializers that wait for each other in a cycle.
 
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::panic::AssertUnwindSafe;
+use std::pin::pin;
 use std::sync::{Arc, Barrier};
 use std::thread;
 
 use futures::FutureExt;
 use futures::executor::block_on;
+use futures::future::{join_all, select, select_all};
 use once_async::{LazyAsync, OnceAsync};
 
 use crate::common::{Latch, Task, no_hang, on_every_executor, run_woken, size, yield_once};
@@ -14,7 +19,7 @@ fn cells(count: usize) -> Vec<OnceAsync<u8>> {
     (0..count).map(|_| OnceAsync::new()).collect()
 }
 
-/// Checks that exactly one member of a ring panicked, and that it named every wait.
+/// Checks that exactly one member of a cycle panicked, and that it named every wait.
 fn one_alarm(results: Vec<thread::Result<u8>>) {
     let length = results.len();
     let mut panics: Vec<_> = results.into_iter().filter_map(Result::err).collect();
@@ -24,7 +29,7 @@ fn one_alarm(results: Vec<thread::Result<u8>>) {
 }
 
 #[test]
-fn rings_of_threads_and_of_threads_with_tasks() {
+fn cycles_of_threads_and_of_threads_with_tasks() {
     for (length, with_tasks) in [(2, false), (3, false), (2, true), (size(25, 3), true)] {
         no_hang(move || {
             let (cells, all_claimed) = (&cells(length), &Barrier::new(length));
@@ -54,7 +59,7 @@ fn rings_of_threads_and_of_threads_with_tasks() {
 }
 
 #[test]
-fn rings_of_tasks() {
+fn cycles_of_tasks() {
     on_every_executor(|run| {
         const LENGTH: usize = 4;
         let shared = Arc::new((cells(LENGTH), tokio::sync::Barrier::new(LENGTH)));
@@ -70,7 +75,7 @@ fn rings_of_tasks() {
                     })
                     .await
             };
-            std::panic::AssertUnwindSafe(call).catch_unwind().boxed()
+            AssertUnwindSafe(call).catch_unwind().boxed()
         };
         one_alarm(run((0..LENGTH).map(member).collect()));
     });
@@ -105,7 +110,7 @@ fn one_call_panics_and_names_each_wait() {
 }
 
 #[test]
-fn a_ring_through_nested_initializers() {
+fn a_cycle_through_nested_initializers() {
     let cells = cells(3);
     let inner = cells[1].get_or_init(async {
         yield_once().await;
@@ -121,7 +126,7 @@ fn a_ring_through_nested_initializers() {
 }
 
 #[test]
-fn a_ring_inside_one_task() {
+fn a_cycle_inside_one_task() {
     let (a, b) = (OnceAsync::<u8>::new(), OnceAsync::<u8>::new());
     let member = async |own: &OnceAsync<u8>, next: &OnceAsync<u8>| {
         own.get_or_init(async {
@@ -135,7 +140,7 @@ fn a_ring_inside_one_task() {
 }
 
 #[test]
-fn a_ring_through_a_lazy_that_has_moved() {
+fn a_cycle_through_a_lazy_that_has_moved() {
     let (cell, go) = (Arc::new(OnceAsync::<u8>::new()), Latch::default());
     let lazy = Box::new(LazyAsync::new(|| {
         let cell = Arc::clone(&cell);
@@ -156,7 +161,7 @@ fn a_ring_through_a_lazy_that_has_moved() {
 }
 
 #[test]
-fn a_wait_that_was_left_behind_does_not_hide_a_real_ring() {
+fn a_wait_that_was_left_behind_does_not_hide_a_real_cycle() {
     let [a, b, c] = [const { OnceAsync::<u8>::new() }; 3];
     let mut first = Task::pending(a.get_or_init(async {
         let mut left_behind = Box::pin(b.wait());
@@ -168,7 +173,7 @@ fn a_wait_that_was_left_behind_does_not_hide_a_real_ring() {
 }
 
 #[test]
-fn a_wait_that_is_taken_up_again_closes_a_ring() {
+fn a_wait_that_is_taken_up_again_closes_a_cycle() {
     let (a, b, go) = (OnceAsync::<u8>::new(), OnceAsync::new(), Latch::default());
     let mut first = Task::pending(a.get_or_init(async {
         let mut wait = Box::pin(b.wait());
@@ -184,7 +189,7 @@ fn a_wait_that_is_taken_up_again_closes_a_ring() {
 
 /// The future can never confirm its wait, as the thread that would poll it is the one that blocks.
 #[test]
-fn a_ring_whose_future_is_stranded_by_its_thread() {
+fn a_cycle_whose_future_is_stranded_by_its_thread() {
     no_hang(|| {
         let (a, b) = (OnceAsync::<u8>::new(), OnceAsync::new());
         let stranded = Task::pending(a.get_or_init(async { *b.wait().await }));
@@ -196,7 +201,7 @@ fn a_ring_whose_future_is_stranded_by_its_thread() {
 }
 
 #[test]
-fn a_ring_whose_future_is_stranded_by_a_bystander() {
+fn a_cycle_whose_future_is_stranded_by_a_bystander() {
     no_hang(|| {
         let (a, b) = (OnceAsync::<u8>::new(), OnceAsync::new());
         let _stranded = Task::pending(a.get_or_init(async { *b.wait().await }));
@@ -208,4 +213,78 @@ fn a_ring_whose_future_is_stranded_by_a_bystander() {
             assert_eq!(b.wait_blocking(), &1);
         });
     });
+}
+
+#[test]
+fn a_cycle_is_reported_once_the_waits_beside_it_have_ended() {
+    for place in 0..3 {
+        let ([a, b, c, d], go) = ([const { OnceAsync::<u8>::new() }; 4], Latch::default());
+        let healthy = [&c, &d].map(|cell| Task::pending(cell.get_or_init(go.then(1))));
+        let mut needs = vec![&c, &d];
+        needs.insert(place, &b);
+        let mut first = Task::pending(b.get_or_init(async { *a.wait().await }));
+        let all = join_all(needs.into_iter().map(OnceAsync::wait));
+        let mut second = Task::pending(a.get_or_init(async { *all.await[0] }));
+        go.open();
+        run_woken(healthy.into());
+        alarm("cycle", || poll_woken(&mut first, &mut second));
+    }
+}
+
+#[test]
+fn a_signal_that_is_never_given_hides_no_cycle() {
+    for place in 0..2 {
+        let [a, b, shutdown] = [const { OnceAsync::<u8>::new() }; 3];
+        let mut waits = vec![Box::pin(b.wait())];
+        waits.insert(place, Box::pin(shutdown.wait()));
+        let mut first = Task::pending(b.get_or_init(async { *a.wait().await }));
+        let mut second = Task::pending(a.get_or_init(async { *select_all(waits).await.0 }));
+        alarm("cycle", || poll_woken(&mut first, &mut second));
+    }
+}
+
+#[test]
+fn an_initializer_that_catches_its_alarms_gets_every_one() {
+    let (cell, rounds) = (OnceAsync::new(), size(300, 3));
+    let task = Task::pending(cell.get_or_init(async {
+        for _ in 0..rounds {
+            let caught = AssertUnwindSafe(cell.wait()).catch_unwind().await;
+            is_alarm("recursive", caught.unwrap_err());
+        }
+    }));
+    run_woken(vec![task]);
+}
+
+/// The docs give this number.
+#[test]
+fn a_cycle_is_seen_through_join_all_of_thirty_futures() {
+    let cell = OnceAsync::<u8>::new();
+    let joins = |count| {
+        let all = join_all((0..count).map(|_| cell.wait()));
+        Task::pending(cell.get_or_init(async { *all.await[0] }))
+    };
+    alarm("recursive", || run_woken(vec![joins(30)]));
+    let mut hidden = joins(31);
+    assert!((0..3).all(|_| hidden.poll().is_pending()));
+}
+
+/// The first wake was spent on the poll that is under way, so the second has to follow that.
+#[test]
+fn a_future_that_is_asked_again_while_it_is_being_polled() {
+    let ([a, b], go) = ([const { OnceAsync::<u8>::new() }; 2], Latch::default());
+    let other = RefCell::new(Task::new(b.get_or_init(async {
+        select(pin!(go.then(())), pin!(a.wait())).await;
+        *a.wait().await
+    })));
+    let mut wait = pin!(b.wait());
+    let mut first = Task::pending(a.get_or_init(poll_fn(|cx| {
+        let polled = wait.as_mut().poll(cx);
+        if other.borrow().is_woken() {
+            go.open();
+            assert!(other.borrow_mut().poll().is_pending());
+        }
+        polled.map(|&value| value)
+    })));
+    assert!(other.borrow_mut().poll().is_pending());
+    assert!(first.poll().is_pending() && first.is_woken());
 }

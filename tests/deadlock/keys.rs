@@ -1,14 +1,18 @@
 //! Keys of a map that need themselves, or each other.
 
-use std::sync::Barrier;
+use std::any::Any;
+use std::panic::AssertUnwindSafe;
+use std::sync::{Arc, Barrier, Mutex};
 use std::thread;
+use std::time::Duration;
 
 use futures::FutureExt;
 use futures::executor::block_on;
-use futures::future::BoxFuture;
+use futures::future::{BoxFuture, join_all, try_join_all};
 use once_async::{OnceMap, SingleFlight};
+use tokio::time::sleep;
 
-use crate::common::{no_hang, size, yield_once};
+use crate::common::{no_hang, paused, size, yield_once};
 use crate::{alarm, is_alarm};
 
 #[test]
@@ -38,7 +42,7 @@ fn a_key_that_needs_itself() {
 }
 
 #[test]
-fn a_ring_of_keys() {
+fn a_cycle_of_keys() {
     no_hang(|| {
         let (map, all_claimed) = (&OnceMap::new(), &Barrier::new(3));
         let member = move |key: u8| {
@@ -86,5 +90,42 @@ fn a_memoized_recursion_raises_no_alarm() {
             }
         });
         assert_eq!(map.get(&size(30, 5)), Some(size(832_040, 5)));
+    });
+}
+
+/// The two keys also need healthy ones, and most of the others need the two.
+#[test]
+fn two_keys_among_thousands_raise_one_alarm() {
+    const KEYS: usize = size(4_000, 20);
+    const PAIR: [usize; 2] = [KEYS / 2, KEYS / 2 + 1];
+    fn get(map: Arc<OnceMap<usize, ()>>, key: usize) -> BoxFuture<'static, ()> {
+        let others = [1, 3, 7]
+            .into_iter()
+            .filter_map(move |it| key.checked_sub(it));
+        let needs = others.chain((key == PAIR[0]).then_some(PAIR[1]));
+        Box::pin(async move {
+            let init = async {
+                sleep(Duration::from_millis(1 + key as u64 * 7_919 % 50)).await;
+                join_all(needs.map(|needed| get_or_skip(map.clone(), needed))).await;
+            };
+            map.get_or_init(&key, init).await;
+        })
+    }
+    async fn get_or_skip(map: Arc<OnceMap<usize, ()>>, key: usize) {
+        if let Err(panic) = AssertUnwindSafe(get(map, key)).catch_unwind().await {
+            ALARMS.lock().unwrap().push(panic);
+        }
+    }
+    static ALARMS: Mutex<Vec<Box<dyn Any + Send>>> = Mutex::new(Vec::new());
+
+    no_hang(|| {
+        let runtime = paused();
+        let map = Arc::new(OnceMap::new());
+        let tasks = (0..KEYS).map(|key| runtime.spawn(get(map.clone(), key)));
+        runtime.block_on(try_join_all(tasks)).unwrap();
+        let mut alarms = std::mem::take(&mut *ALARMS.lock().unwrap());
+        assert_eq!((alarms.len(), map.len()), (1, KEYS));
+        let message = is_alarm("cycle", alarms.remove(0));
+        assert_eq!(message.matches(file!()).count(), 2, "{message}");
     });
 }

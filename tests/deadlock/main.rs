@@ -14,6 +14,7 @@ mod no_alarm;
 #[cfg(feature = "tokio")]
 mod on_tokio;
 mod recursion;
+mod replaced_waits;
 mod undiagnosed;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};

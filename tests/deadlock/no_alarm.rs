@@ -313,3 +313,18 @@ fn a_new_lazy_at_the_address_of_a_suspended_one() {
     let task = Task::pending(cell.get_or_init(async { *lazy.force().await }));
     assert_eq!(run_woken(vec![task]).0, [&1]);
 }
+
+#[test]
+fn a_wait_that_is_dropped_elsewhere_after_it_has_confirmed() {
+    let (a, b) = (Cell::new(), Cell::new());
+    let shared = Mutex::new(Some(Box::pin(b.wait())));
+    let mut first = Task::pending(a.get_or_init(std::future::poll_fn(|cx| {
+        let mut wait = shared.lock().unwrap();
+        let polled = wait.as_mut().unwrap().as_mut().poll(cx);
+        polled.map(|&value| value)
+    })));
+    let mut slow = Task::pending(b.get_or_init(async { *a.wait().await }));
+    assert!(first.is_woken() && first.poll().is_pending());
+    *shared.lock().unwrap() = None;
+    assert!(slow.is_woken() && slow.poll().is_pending());
+}

@@ -111,29 +111,6 @@ fn through_a_waker_with_another_vtable() {
     });
 }
 
-/// No one wait lives to be confirmed, and asking each in turn would be a busy loop.
-#[test]
-fn through_a_wait_that_is_made_anew_on_every_poll() {
-    fn ever_new(cell: &OnceAsync<u8>) -> impl Future<Output = u8> {
-        let mut kept = None;
-        poll_fn(move |cx| {
-            let wait = kept.insert(Box::pin(cell.wait()));
-            wait.as_mut().poll(cx).map(|&value| value)
-        })
-    }
-    fn within_a_thousand_polls(future: impl Future) -> u8 {
-        let mut task = Task::pending(future);
-        for _ in 0..1_000 {
-            assert!(task.is_woken() && task.poll().is_pending());
-        }
-        0
-    }
-    recursive(|a, _| within_a_thousand_polls(a.get_or_init(ever_new(a))));
-    recursive(|a, b| {
-        within_a_thousand_polls(a.get_or_init(async { *b.get_or_init(ever_new(a)).await }))
-    });
-}
-
 #[test]
 fn under_an_async_timeout() {
     recursive(|a, _| {

@@ -11,7 +11,7 @@ use crate::alarm;
 use crate::common::{Task, later, no_hang, panic_of, paused, yield_once};
 
 #[test]
-fn a_timeout_breaks_a_ring() {
+fn a_timeout_breaks_a_cycle() {
     let (logger, config) = (OnceAsync::<&str>::new(), OnceAsync::new());
     let make_logger = logger.get_or_init(async {
         yield_once().await;

@@ -1,4 +1,4 @@
-//! Alarms are raised for every ring and for nothing else, though loom's threads share one OS thread.
+//! Alarms are raised for every cycle and for nothing else, though loom's threads share one OS thread.
 
 use std::panic::{self, AssertUnwindSafe, catch_unwind};
 
@@ -9,9 +9,9 @@ use crate::support::By::{self, Future, Thread};
 use crate::support::{Task, block_on, bounded, exhaustive, models, race, yield_once};
 
 models! {
-    ring_of_futures => bounded(4, ring(Future, Future)),
-    ring_of_threads => bounded(6, ring(Thread, Thread)),
-    ring_of_a_thread_and_a_future => bounded(4, ring(Thread, Future)),
+    cycle_of_futures => bounded(4, cycle(Future, Future)),
+    cycle_of_threads => bounded(6, cycle(Thread, Thread)),
+    cycle_of_a_thread_and_a_future => bounded(4, cycle(Thread, Future)),
     nested_thread_waits_without_alarm => no_alarm(Thread),
     nested_future_waits_without_alarm => no_alarm(Future),
 }
@@ -46,14 +46,14 @@ fn silence_cycles() {
     });
 }
 
-fn ring(first: By, second: By) -> impl Fn() + Send + Sync {
+fn cycle(first: By, second: By) -> impl Fn() + Send + Sync {
     silence_cycles();
     move || {
         let (a, b) = (OnceAsync::new(), OnceAsync::new());
         let (to_first, from_second) = channel();
         let (to_second, from_first) = channel();
         let survives = |by, outer, inner, other: Sender<()>, own: Receiver<()>| {
-            // Each waits until the other holds its cell, so that there is always a ring.
+            // Each waits until the other holds its cell, so that there is always a cycle.
             let meet = || (other.send(()).unwrap(), own.recv().unwrap()).0;
             let result = catch_unwind(AssertUnwindSafe(|| nested(by, outer, inner, meet)));
             result.map_err(|panic| assert!(is_cycle(&*panic))).is_ok()
@@ -62,7 +62,7 @@ fn ring(first: By, second: By) -> impl Fn() + Send + Sync {
             || survives(first, &a, &b, to_second, from_second),
             || survives(second, &b, &a, to_first, from_first),
         );
-        assert_ne!(one, other, "exactly one call closes the ring");
+        assert_ne!(one, other, "exactly one call closes the cycle");
         assert_eq!((a.get(), b.get()), (Some(&1), Some(&1)));
     }
 }
@@ -105,7 +105,7 @@ fn two_futures_that_confirm_together_raise_one_alarm() {
 
 /// The wait that raises the alarm must stop counting at once, before its panic has released anything.
 #[test]
-fn a_second_wait_on_a_ring_that_has_had_its_alarm_raises_none() {
+fn a_second_wait_on_a_cycle_that_has_had_its_alarm_raises_none() {
     silence_cycles();
     bounded(2, || {
         let (a, b) = (OnceAsync::new(), OnceAsync::new());
@@ -139,7 +139,7 @@ fn a_wait_that_is_polled_once_never_confirms() {
 }
 
 #[test]
-fn a_ring_whose_member_is_dropped_before_it_answers_raises_no_alarm() {
+fn a_cycle_whose_member_is_dropped_before_it_answers_raises_no_alarm() {
     bounded(4, || {
         let (a, b) = (OnceAsync::new(), OnceAsync::new());
         let leaver = Task::pending(a.get_or_init(async { *b.wait().await }));

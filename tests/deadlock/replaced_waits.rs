@@ -1,0 +1,67 @@
+//! Initializers that make a new wait in every poll. No one of those lives to be confirmed.
+
+use std::future::poll_fn;
+use std::task::Poll;
+
+use futures::future::{join, select};
+use once_async::OnceAsync;
+
+use crate::alarm;
+use crate::common::Task;
+
+type Cell = OnceAsync<u8>;
+
+fn ever_new(cell: &Cell) -> impl Future<Output = u8> + Unpin {
+    let mut kept = Box::pin(cell.wait());
+    poll_fn(move |cx| {
+        // In place, so that only the drop tells the new wait from the old.
+        kept.set(cell.wait());
+        kept.as_mut().poll(cx).map(|&value| value)
+    })
+}
+
+/// Checks that the task's wakes end, and that further polls bring neither an alarm nor a wake.
+fn is_left_alone(future: impl Future) {
+    let mut task = Task::pending(future);
+    while task.is_woken() {
+        assert!(task.wakes.get() < 1_000, "it is woken for ever");
+        assert!(task.poll().is_pending());
+    }
+    for _ in 0..300 {
+        assert!(task.poll().is_pending() && !task.is_woken());
+    }
+}
+
+#[test]
+fn for_its_own_cell() {
+    let (a, b) = (Cell::new(), Cell::new());
+    is_left_alone(a.get_or_init(ever_new(&a)));
+    is_left_alone(a.get_or_init(async { *b.get_or_init(ever_new(&a)).await }));
+}
+
+/// Waking the other initializer would poll this one too.
+#[test]
+fn for_a_cell_that_waits_for_it_in_the_same_task() {
+    let (a, b) = (Cell::new(), Cell::new());
+    let steady = b.get_or_init(async { *a.wait().await });
+    is_left_alone(join(a.get_or_init(ever_new(&b)), steady));
+}
+
+#[test]
+fn a_steady_wait_beside_it_is_reported() {
+    for is_steady_first in [false, true] {
+        let cell = Cell::new();
+        let steady = Box::pin(async { *cell.wait().await });
+        let mut task = Task::pending(cell.get_or_init(async {
+            match is_steady_first {
+                true => select(steady, ever_new(&cell)).await.factor_first().0,
+                false => select(ever_new(&cell), steady).await.factor_first().0,
+            }
+        }));
+        alarm("recursive", || {
+            for _ in 0..5 {
+                assert!(task.is_woken() && task.poll() == Poll::Pending);
+            }
+        });
+    }
+}
