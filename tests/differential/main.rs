@@ -7,6 +7,7 @@ mod common;
 
 mod cells;
 mod compare;
+mod graphs;
 mod lazies;
 mod ledger;
 mod random;
