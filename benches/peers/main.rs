@@ -19,6 +19,8 @@ mod maps;
 mod nesting;
 mod report;
 mod single;
+#[cfg(all(feature = "map", target_pointer_width = "64"))]
+mod upkeep;
 mod workloads;
 
 use std::time::Duration;
@@ -107,7 +109,7 @@ fn main() {
         report::print(&rows);
         footprint::print();
         #[cfg(all(feature = "map", target_pointer_width = "64"))]
-        maps::print_footprint();
+        upkeep::print_footprint();
         let path = concat!(env!("CARGO_TARGET_TMPDIR"), "/ratios.svg");
         std::fs::write(path, chart::draw(&rows)).expect("the target directory is writable");
         println!("\nThe chart is in {path}");

@@ -8,8 +8,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use futures::executor::block_on;
+use futures::future::{BoxFuture, FutureExt, Shared};
 
-use crate::allocator::{allocations, bytes_kept};
+use crate::Run;
 use crate::crowds::two_workers;
 
 pub const KEYS: usize = 100_000;
@@ -46,7 +47,7 @@ pub type Asyncband<K> = asyncband::once::OnceMap<K, u64>;
 pub type Moka<K> = moka::future::Cache<K, u64>;
 pub type Uv<K> = uv_once_map::OnceMap<K, u64>;
 pub type ByHand<K> = Mutex<HashMap<K, Arc<tokio::sync::OnceCell<u64>>>>;
-/// The other table that the map could have been built on. It does not make initializers take turns.
+/// A lock-free table alone, which does not make initializers take turns.
 pub type BarePapaya<K> = papaya::HashMap<K, u64>;
 pub type OurFlights<K> = once_async::SingleFlight<K, u64>;
 pub type AsyncbandFlights<K> = asyncband::singleflight::Group<K, u64>;
@@ -130,7 +131,7 @@ keyed!(
     }
 );
 
-fn load_all<'a, K: Key>(map: &impl Keyed<K>, keys: impl IntoIterator<Item = &'a K>) {
+pub fn load_all<'a, K: Key>(map: &impl Keyed<K>, keys: impl IntoIterator<Item = &'a K>) {
     block_on(async {
         for key in keys {
             black_box(map.load(key, async { 1 }).await);
@@ -139,18 +140,23 @@ fn load_all<'a, K: Key>(map: &impl Keyed<K>, keys: impl IntoIterator<Item = &'a 
 }
 
 /// In a fixed order with no stride, which a prefetcher could follow through a map's allocations.
-fn scattered<K: Key>() -> Vec<K> {
+pub fn scattered<K: Key>() -> Vec<K> {
     let hasher = BuildHasherDefault::<DefaultHasher>::new();
     let mut numbers = Vec::from_iter(0..KEYS);
     numbers.sort_by_cached_key(|number| hasher.hash_one(number));
     numbers.into_iter().map(K::new).collect()
 }
 
-pub fn hits<M: Keyed<K>, K: Key>(threads: usize) -> impl Fn(u64) -> Duration {
-    let filled = std::cell::LazyCell::new(|| {
+/// The calls go round `distinct` keys.
+pub fn hits<M: Keyed<K>, K: Key>(distinct: usize, threads: usize) -> impl Fn(u64) -> Duration {
+    let filled = std::cell::LazyCell::new(move || {
         let map = M::empty();
-        load_all(&map, &Vec::from_iter((0..KEYS).map(K::new)));
-        (map, scattered::<K>())
+        load_all(&map, &Vec::from_iter((0..distinct).map(K::new)));
+        let numbers = scattered::<u64>().into_iter();
+        (
+            map,
+            Vec::from_iter(numbers.map(|number| K::new(number as usize % distinct))),
+        )
     });
     move |runs| {
         let ((map, keys), all_ready) = (&*filled, &Barrier::new(threads));
@@ -181,51 +187,52 @@ pub fn first_loads<M: Keyed<u64>>() -> impl Fn(u64) -> Duration {
     }
 }
 
-/// From the first spawn to the last task's end. Each initializer yields once.
+async fn yield_once() -> u64 {
+    tokio::task::yield_now().await;
+    1
+}
+
 pub fn crowd<M: Keyed<u64>>(tasks: usize, keys: u64) -> impl Fn(u64) -> Duration {
-    let init = async || {
-        tokio::task::yield_now().await;
-        1
-    };
-    let run = async move || {
-        let map = Arc::new(M::empty());
-        let spawn = |index| {
-            let (map, key) = (Arc::clone(&map), index as u64 % keys);
-            tokio::spawn(async move { map.load(&key, init()).await })
-        };
-        for task in Vec::from_iter((0..tasks).map(spawn)) {
-            task.await.unwrap();
-        }
-    };
+    spawned(tasks, keys, M::empty, |map, key| async move {
+        map.load(&key, yield_once()).await
+    })
+}
+
+/// From the first spawn to the last task's end.
+fn spawned<M, F: Future<Output = u64> + Send + 'static>(
+    tasks: usize,
+    keys: u64,
+    empty: fn() -> M,
+    call: impl Fn(Arc<M>, u64) -> F,
+) -> impl Fn(u64) -> Duration {
     move |runs| {
+        let run = async || {
+            let map = Arc::new(empty());
+            let spawn = |index| tokio::spawn(call(Arc::clone(&map), index as u64 % keys));
+            for task in Vec::from_iter((0..tasks).map(spawn)) {
+                task.await.unwrap();
+            }
+        };
         let (runtime, start) = (two_workers(), Instant::now());
         (0..runs).for_each(|_| runtime.block_on(run()));
         start.elapsed()
     }
 }
 
-fn footprint<M: Keyed<u64>, WithStrings: Keyed<String>>() {
-    let bytes_each = [KEYS, 3 * KEYS, 10 * KEYS].map(|count| {
-        let (keys, mut map) = (Vec::from_iter(0..count as u64), None);
-        let bytes = bytes_kept(|| load_all(map.insert(M::empty()), &keys));
-        format!("{:.0}", bytes as f64 / count as f64)
-    });
-    let (map, keys) = (WithStrings::empty(), scattered());
-    load_all(&map, &keys);
-    let for_hits = allocations(|| load_all(&map, &keys));
-    println!("| {} | {} | {for_hits} |", M::NAME, bytes_each.join(" | "));
-}
+/// Tasks that each bring a load which outlives its caller, and which yields once.
+pub fn resumable_crowds(tasks: usize, keys: u64) -> Vec<(&'static str, Run)> {
+    type Loads = Mutex<HashMap<u64, Shared<BoxFuture<'static, u64>>>>;
 
-pub fn print_footprint() {
-    println!(
-        "\n| Map | Bytes for each `u64` to `u64` entry, of 100,000 | of 300,000 | of 1,000,000 \
-         | Allocations for 100,000 hits on `String` keys |"
-    );
-    println!("|---|--:|--:|--:|--:|");
-    footprint::<Ours<_>, Ours<_>>();
-    footprint::<Asyncband<_>, Asyncband<_>>();
-    footprint::<Moka<_>, Moka<_>>();
-    footprint::<Uv<_>, Uv<_>>();
-    footprint::<ByHand<_>, ByHand<_>>();
-    footprint::<BarePapaya<_>, BarePapaya<_>>();
+    let ours = spawned(tasks, keys, Ours::new, |map, key| async move {
+        map.get_or_init_resumable(&key, yield_once()).await
+    });
+    let shared = spawned(tasks, keys, Loads::default, |map, key| async move {
+        let start = || yield_once().boxed().shared();
+        let load = map.lock().unwrap().entry(key).or_insert_with(start).clone();
+        load.await
+    });
+    vec![
+        ("once-async", Box::new(ours)),
+        ("mutex and Shared", Box::new(shared)),
+    ]
 }

@@ -124,6 +124,7 @@ fn keyed() -> Vec<Workload> {
         self, Asyncband, AsyncbandFlights, BarePapaya, ByHand, KEYS, Keyed, Moka, OurFlights, Ours,
         Uv,
     };
+    use crate::upkeep;
 
     macro_rules! on_maps {
         ($key:ty, $($run:tt)*) => {
@@ -139,10 +140,14 @@ fn keyed() -> Vec<Workload> {
 
     let mut all = Vec::new();
     for (threads, from) in [(1, "1 thread"), (2, "2 threads")] {
-        let numbers = on_maps!(u64, |M| maps::hits::<M, _>(threads));
-        let strings = on_maps!(String, |M| maps::hits::<M, _>(threads));
+        let numbers = on_maps!(u64, |M| maps::hits::<M, _>(KEYS, threads));
+        let strings = on_maps!(String, |M| maps::hits::<M, _>(KEYS, threads));
         all.push(workload(&format!("map hit, u64, {from}"), KEYS, numbers));
         all.push(workload(&format!("map hit, String, {from}"), KEYS, strings));
+        for (distinct, keys) in [(1, "one hot key"), (16, "16 keys")] {
+            let hot = on_maps!(String, |M| maps::hits::<M, _>(distinct, threads));
+            all.push(workload(&format!("map hit, {keys}, {from}"), KEYS, hot));
+        }
     }
     let first_loads = on_maps!(u64, |M| maps::first_loads::<M>());
     let map_crowd = on_maps!(u64, |M| maps::crowd::<M>(10_000, 100));
@@ -151,6 +156,17 @@ fn keyed() -> Vec<Workload> {
     all.extend([
         workload("map, first load", KEYS, first_loads),
         workload("map, # tasks on 100 keys", 10_000, map_crowd),
+        workload(
+            "map, # tasks on 100 resumable loads",
+            10_000,
+            maps::resumable_crowds(10_000, 100),
+        ),
+        workload(
+            "new map of three keys",
+            1,
+            on_maps!(u64, |M| upkeep::new_maps::<M>()),
+        ),
+        workload("sweep of # entries", KEYS, upkeep::sweeps()),
         workload("single flight, alone", KEYS, lone_runs),
         workload("single flight, # tasks on 100 keys", 10_000, flight_crowd),
     ]);

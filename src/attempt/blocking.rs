@@ -49,24 +49,27 @@ fn park_and_poll<Out, V, E, R>(
     let mut parking = parker.at(attempt.signal.gate());
     // One hand-off covers every park, and a future that keeps waking itself and never parks.
     runtime::hand_off(|| {
+        let mut unparker: Option<Arc<Unparker>> = None;
         loop {
-            let unparker = wants_errors.then(|| Unparker::new(()));
-            let waker = unparker.clone().map(Waker::from);
-            if let Poll::Ready(result) = poll(waker.as_ref().unwrap_or(Waker::noop())) {
-                return Some(result);
-            }
             let nap = match runtime::holds_wakes_back() && attempt.has_future() {
                 true => NAP,
                 false => Duration::MAX,
             };
             let parked = match &unparker {
                 Some(unparker) => parking.nap(unparker.gate(), Role::Observer, nap),
+                // The first poll had no unparker to leave.
+                None if wants_errors => Parked::Woken,
                 None => parking.nap(attempt.signal.gate(), Role::Contender, nap),
             };
             match parked {
                 Parked::Woken => {}
                 Parked::NapOver => attempt.signal.wake_by_ref(),
                 Parked::TimedOut => return None,
+            }
+            unparker = wants_errors.then(|| Unparker::new(()));
+            let waker = unparker.clone().map(Waker::from);
+            if let Poll::Ready(result) = poll(waker.as_ref().unwrap_or(Waker::noop())) {
+                return Some(result);
             }
         }
     })

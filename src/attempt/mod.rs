@@ -24,3 +24,5 @@ pub(crate) use blocking::block_on;
 pub(crate) use joined::{Event, Joined};
 pub(crate) use owned::BoxFuture;
 pub(crate) use shared::{Busy, SharedAttempt, Turns};
+#[cfg(feature = "map")]
+pub(crate) use signal::Claim;

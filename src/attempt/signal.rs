@@ -14,7 +14,7 @@ use crate::sys::{Mutex, per_thread, unwind};
 
 /// It is apart from the attempt because a waker must be `'static`, and must not own its future.
 pub(super) type Signal = Gated<Mutex<State>>;
-pub(super) type Claim = gate::Claim<Arc<Signal>>;
+pub(crate) type Claim = gate::Claim<Arc<Signal>>;
 
 pub(crate) struct State {
     sleep: Sleep,

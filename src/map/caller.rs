@@ -202,8 +202,8 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
         match &result {
             // `init` is dropped afterwards, so that a panic there cannot lose the value.
             Ok(value) => {
-                this.membership.store(table, value);
-                step.succeed().complete();
+                let company = this.membership.store(table, value);
+                this.membership.conclude(company, step.succeed());
             }
             Err(error) => {
                 init.0.set(None);
@@ -232,9 +232,9 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
         let result = E::from_input(init());
         match &result {
             Ok(value) => {
-                this.membership.store(table, value);
+                let company = this.membership.store(table, value);
                 let (_report, claim) = running.conclude(Outcome::Succeeded);
-                claim.complete();
+                this.membership.conclude(company, claim);
             }
             Err(error) => {
                 let _wake = error

@@ -31,11 +31,19 @@ impl<V> Drop for Listed<V> {
     }
 }
 
-pub(super) struct Listings<K, V>(HashTable<Listing<K, V>>);
+pub(super) struct Listings<K, V> {
+    table: HashTable<Listing<K, V>>,
+    /// The last attempt that succeeded with a single caller. Using it again instead of allocating
+    /// gains a fifth on the row "single flight, alone".
+    pub(super) spare: Option<Listed<V>>,
+}
 
 impl<K, V> Default for Listings<K, V> {
     fn default() -> Self {
-        Self(HashTable::new())
+        Self {
+            table: HashTable::new(),
+            spare: None,
+        }
     }
 }
 
@@ -46,11 +54,15 @@ impl<K, V> Listings<K, V> {
         K: Borrow<Q>,
         Q: Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let entry = self.0.entry(hash, has_key(hash, key), |it| it.hash);
+        let entry = self.table.entry(hash, has_key(hash, key), |it| it.hash);
+        // Its last caller may still have the claim, and be running a destructor that loads this key.
+        let is_unused =
+            |spare: &mut Listed<V>| Arc::get_mut(&mut spare.0).is_some_and(|it| !it.is_done());
         let new = || Listing {
             hash,
             key: key.to_owned(),
-            attempt: Listed(Arc::new(Attempt::new())),
+            attempt: (self.spare.take_if(is_unused))
+                .unwrap_or_else(|| Listed(Arc::new(Attempt::new()))),
             callers: 0,
         };
         let listing = entry.or_insert_with(new).into_mut();
@@ -60,7 +72,7 @@ impl<K, V> Listings<K, V> {
 
     /// How many callers the attempt has, unless it has been detached.
     pub(super) fn callers(&mut self, hash: u64, attempt: &Attempt<V>) -> Option<&mut usize> {
-        Some(&mut self.0.find_mut(hash, has_attempt(attempt))?.callers)
+        Some(&mut self.table.find_mut(hash, has_attempt(attempt))?.callers)
     }
 
     pub(super) fn detach(&mut self, hash: u64, attempt: &Attempt<V>) -> Option<Listing<K, V>> {
@@ -79,7 +91,7 @@ impl<K, V> Listings<K, V> {
         mut matches: impl FnMut(&K) -> bool,
         detached: &mut impl Extend<Listing<K, V>>,
     ) {
-        detached.extend(self.0.extract_if(|listing| matches(&listing.key)));
+        detached.extend(self.table.extract_if(|listing| matches(&listing.key)));
         self.shrink();
     }
 
@@ -88,14 +100,14 @@ impl<K, V> Listings<K, V> {
         hash: u64,
         is_wanted: impl Fn(&Listing<K, V>) -> bool,
     ) -> Option<Listing<K, V>> {
-        let (listing, _) = self.0.find_entry(hash, is_wanted).ok()?.remove();
+        let (listing, _) = self.table.find_entry(hash, is_wanted).ok()?.remove();
         self.shrink();
         Some(listing)
     }
 
     fn shrink(&mut self) {
-        if let Some(capacity) = shrunk_capacity(&self.0) {
-            self.0.shrink_to(capacity, |listing| listing.hash);
+        if let Some(capacity) = shrunk_capacity(&self.table) {
+            self.table.shrink_to(capacity, |listing| listing.hash);
         }
     }
 }

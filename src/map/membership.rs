@@ -2,24 +2,34 @@
 
 use core::borrow::Borrow;
 use core::hash::{BuildHasher, Hash};
-use core::iter;
+use core::{iter, mem};
 use std::borrow::ToOwned;
 
 use super::listings::Attempt;
 use super::shard::Shard;
 use super::table::{Keep, Table};
+use crate::attempt::Claim;
 use crate::sys::{Arc, RwLock, unwind};
 
 /// Counts one caller of an attempt. The last to be dropped takes the attempt out of the map.
 pub(super) struct Membership<'a, K, V> {
     shard: &'a RwLock<Shard<K, V>>,
     hash: u64,
+    /// Set once the attempt is the shard's spare, and so has nothing to leave.
+    is_spare: bool,
     pub(super) attempt: Arc<Attempt<V>>,
 }
 
 pub(super) enum Found<'a, K, V> {
     Value(V),
     Attempt(Membership<'a, K, V>),
+}
+
+/// Whether an attempt that has succeeded had other callers.
+#[derive(PartialEq)]
+pub(super) enum Company {
+    Alone,
+    Others,
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Table<K, V, S> {
@@ -52,6 +62,7 @@ where
         None => Found::Attempt(Membership {
             shard,
             hash,
+            is_spare: false,
             attempt: locked.attempts.join(hash, key),
         }),
     })
@@ -60,31 +71,42 @@ where
 impl<K: Hash, V: Clone> Membership<'_, K, V> {
     /// For the caller who has the claim. Puts the value in the map, unless the attempt was detached,
     /// and in the attempt, unless it has no other caller.
-    pub(super) fn store<S: BuildHasher>(&self, table: &Table<K, V, S>, value: &V) {
+    pub(super) fn store<S: BuildHasher>(&self, table: &Table<K, V, S>, value: &V) -> Company {
         let mut to_store = (table.keep == Keep::Value).then(|| value.clone());
-        let mut is_alone = false;
+        let mut company = Company::Others;
         let to_drop = self.shard.write(|shard| {
             if to_store.is_some() {
                 shard.values.make_room(table.rehash());
             }
             let listing = shard.attempts.detach(self.hash, &self.attempt)?;
-            is_alone = listing.callers == 1;
+            let mut unused = Some(listing.attempt);
+            if listing.callers == 1 {
+                company = Company::Alone;
+                mem::swap(&mut unused, &mut shard.attempts.spare);
+            }
             let Some(value) = to_store.take() else {
-                return Some((listing.attempt, Some(listing.key)));
+                return Some((unused, Some(listing.key)));
             };
             shard.values.insert(self.hash, (listing.key, value));
-            Some((listing.attempt, None))
+            Some((unused, None))
         });
         drop(to_drop);
-        if !is_alone {
-            self.attempt
-                .value
-                .fill(to_store.unwrap_or_else(|| value.clone()));
+        if company == Company::Others {
+            (self.attempt.value).fill(to_store.unwrap_or_else(|| value.clone()));
         }
+        company
     }
 }
 
 impl<K, V> Membership<'_, K, V> {
+    /// Ends an attempt whose value has been stored. Its gate stays empty if it can be used again.
+    pub(super) fn conclude(&mut self, company: Company, claim: Claim) {
+        self.is_spare = company == Company::Alone;
+        if !self.is_spare {
+            claim.complete();
+        }
+    }
+
     /// How many callers the attempt has, unless it has been detached.
     pub(super) fn callers(&self) -> Option<usize> {
         self.shard
@@ -95,7 +117,7 @@ impl<K, V> Membership<'_, K, V> {
 impl<K, V> Drop for Membership<'_, K, V> {
     fn drop(&mut self) {
         // Only a detached attempt is ever done.
-        if self.attempt.is_done() {
+        if self.is_spare || self.attempt.is_done() {
             return;
         }
         let (hash, attempt) = (self.hash, &*self.attempt);

@@ -39,6 +39,11 @@ mod shared_poll;
 #[cfg(feature = "std")]
 pub(crate) use shared_poll::SharedPoll;
 
+#[cfg(feature = "map")]
+mod prefetch;
+#[cfg(feature = "map")]
+pub(crate) use prefetch::prefetch;
+
 #[cfg_attr(
     all(
         feature = "tokio",

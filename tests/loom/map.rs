@@ -99,6 +99,7 @@ fn a_future_that_cannot_return_the_error_loads_its_own_value() {
     });
 }
 
+/// Both keys are in one shard, so the second may be given the attempt that the first has just used.
 #[test]
 fn a_key_never_waits_for_the_load_of_another() {
     exhaustive(|| {

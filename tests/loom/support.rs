@@ -34,8 +34,9 @@ pub fn outcomes<R: Ord + Send + 'static>(model: impl Fn() -> R + Send + Sync + '
 
 fn check(preemption_bound: Option<usize>, model: impl Fn() + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
-    // A model without a bound of its own takes that of `LOOM_MAX_PREEMPTIONS`, if that is set.
-    builder.preemption_bound = preemption_bound.or(builder.preemption_bound);
+    // `LOOM_MAX_PREEMPTIONS` can lower a model's bound, or give it one.
+    let bounds = [preemption_bound, builder.preemption_bound];
+    builder.preemption_bound = bounds.into_iter().flatten().min();
     builder.max_branches = 10_000;
     let executions = Arc::new(AtomicUsize::new(0));
     let count = Arc::clone(&executions);

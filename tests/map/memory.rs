@@ -25,6 +25,14 @@ fn a_hit_allocates_nothing() {
 }
 
 #[test]
+fn a_run_that_meets_no_other_reuses_the_last_ones_attempt() {
+    let flights = SingleFlight::new();
+    flights.run_blocking(&1, || 1);
+    let count = allocations(|| assert_eq!(flights.run_blocking(&1, || 2), 2));
+    assert_eq!(count, 0);
+}
+
+#[test]
 fn keys_with_no_value_and_no_caller_leave_nothing() {
     let histories: [fn(&OnceMap<u64, u64>); 4] = [
         |map| (0..KEYS).for_each(|key| _ = map.get_or_try_init_blocking(&key, || Err(()))),
