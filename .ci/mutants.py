@@ -22,18 +22,28 @@ MUTATIONS = [
     (r"Waker::wake\b", "drop"),
     (r"([\w.:]|\(\))+(unpark_all|wake_all|notify_all|wake_by_ref|pass_wake_on|\.complete)\(&?[\w.]*\)", "()"),
     (r"\bFUTEX_WAKE \|", "-1 |"),
-    (r"drop\(self\.ring\(\)\)", "()"),
-    (r"[\w.]+\.interrupt\(\)(?=\) \{)", "None"),
-    (r"\.take_if\(.*Polling\)\)", ".take()"),
     (r"chain\.set_parked\(\)", "()"),
     (r"saturating_add\(wakes\)", "saturating_add(0)"),
     (r"status\.store\(NOTIFYING, Relaxed\)", "let _ = status"),
-    (r"(?<=Role::Insistent\) => )true", "quota > 0"),
-    (r"(?<=Self::Contender => )Self::Returning", "Self::Contender"),
-    (r"(?<=match caller\.standing\.poll\()Role::Insistent", "Role::Contender"),
     (r"batch\.take_second\(\)", "None"),
-    (r"alarm\.wake\(\)", "drop(alarm)"),
-    (r"self\.has_error\.store\(1, Relaxed\)", "()"),
+    # Turns.
+    (r"(?<=Self::Contender => )Self::Returning\(Patience::Short\)", "Self::Contender"),
+    (r"quota > 0 \|\| newest.*Contender\)", "quota > 0"),
+    (r"oldest\.ticket\(\)\.is_older_than\(failed\)", "oldest.ticket().is_older_than(failed) && false"),
+    (r"(?<=is_older_than\()failed", "Ticket::NONE"),
+    (r"offered\.try_hold_offer\(\)", "true"),
+    (r"(?<=needs_wake = )is_empty", "false"),
+    (r"self\.place_for\(node\.ticket\(\)\)", "self.place_for(Ticket::NONE)"),
+    (r"Role::after_miss", "Role::after_wake"),
+    # Shared attempts.
+    (r"[\w.]+\.(wake_callers|complete_if_empty|begin_offers)\(\)", "()"),
+    (r"Sleep::Polling(?= => \{)", "Sleep::Polling | Sleep::Woken"),
+    (r"(?<= )signal\.wake\(\)", "drop(signal)"),
+    (r"\*is_aborted = true", "_ = is_aborted"),
+    (r"future\.last_pass\.skip\(callers\)", "future.last_pass.skip(callers) && false"),
+    (r"self\.skips <= 2", "0 <= 2"),
+    (r"releases\.depth == MAX_DEPTH", "false"),
+    # Diagnosis.
     (r"closed < it\.poll_began", "(closed < it.poll_began || true)"),
     (r"it\.poll_began < edge\.answered", "edge.answered > 0"),
     (r"(?<=\(now, )None(?=\);)", "it.suspended_on"),
@@ -49,10 +59,12 @@ MUTATIONS = [
     (r"it\.order \+ turn", "it.order"),
     (r"graph\.unfollow\(outer\)", "_ = outer"),
     (r"taken\.map\(\|taken\| taken\.wake\(\)\)", "taken"),
-    (r"listing\.callers > 0", "false"),
+    # Maps.
+    (r"callers @ 2\.\.", "callers @ 3.."),
     (r"listing\.callers == 1", "true"),
-    (r"Arc::get_mut\(cell\)\.is_some\(\)", "Arc::get_mut(cell).is_some() || true"),
-    (r"has_waited && this", "false && has_waited && this"),
+    (r"Arc::get_mut\(&mut spare\.0\)", "Some(&spare.0)"),
+    (r"!it\.is_done\(\)", "true"),
+    (r"!is_new &&", "false && !is_new &&"),
     (r"(?<=reserve\()too_many", "too_many.min(1)"),
 ]
 
@@ -61,6 +73,7 @@ UNOPTIMIZED = ["--config", "profile.release.package.once-async.opt-level=0"]
 LOOM = ("--cfg loom", [*UNOPTIMIZED, "--release", "--features", "loom,map", "--test", "loom"])
 TESTS = ["--all-features", "--test", "cell", "--test", "lazy", "--test", "map", "--test", "deadlock"]
 SECONDS_ALLOWED = {"quick model": 0.5, "test": 20, "model": 120}
+BOUNDED = os.environ | {"LOOM_MAX_PREEMPTIONS": "4"}
 # The models that need longer than that on the unchanged code.
 SLOW_MODELS = set()
 
@@ -104,7 +117,7 @@ def outcome(kind, case):
     """Runs a case in a process of its own, since a failing model may abort."""
     binary, name = case
     try:
-        result = subprocess.run([binary, "--exact", name], capture_output=True, timeout=SECONDS_ALLOWED[kind])
+        result = subprocess.run([binary, "--exact", name], env=BOUNDED, capture_output=True, timeout=SECONDS_ALLOWED[kind])
     except subprocess.TimeoutExpired:
         return "hangs"
     return "fails" if result.returncode else "passes"
@@ -133,7 +146,7 @@ def catcher(path):
 
 
 def check_unchanged():
-    """`.ci/run` and `.ci/extended longest_model` see the slow models to their ends."""
+    """`.ci/extended models` sees the slow models to their ends."""
     for case in cases(*LOOM):
         result = outcome("quick model", case)
         if result == "fails":
@@ -144,7 +157,14 @@ def check_unchanged():
         sys.exit(f"{failure} without any mutation")
 
 
+def check_patterns():
+    source = "".join(path.read_text() for path in (ROOT / "src").rglob("*.rs"))
+    if stale := [pattern for pattern, _ in MUTATIONS if not re.search(pattern, source)]:
+        sys.exit(f"these patterns match nothing: {stale}")
+
+
 def main():
+    check_patterns()
     tree = WORK / "tree"
     shutil.rmtree(tree, ignore_errors=True)
     shutil.copytree(ROOT, tree, ignore=shutil.ignore_patterns("target", ".*"), copy_function=shutil.copy)
