@@ -1,4 +1,5 @@
 //! Puts this crate and its peers through several kinds of trouble, and prints what each does.
+//! Where tokio's two runtimes disagree, the outcome is "current-thread / multi-thread".
 //!
 //! ```sh
 //! cargo run --example compare --features map
@@ -20,13 +21,14 @@ use std::task::{Context, Wake, Waker};
 use std::thread;
 use std::time::Duration;
 
+use Stuck::{Hangs, Starves};
 use cells::{Async, AsyncLock, AsyncOnceCell, Asyncband, Blocking, OnceCell, Ours, Std, Tokio};
 use futures::poll;
 use tokio::runtime::Builder;
 use tokio::sync::{Barrier, oneshot};
 use tokio::time::{Instant, sleep, timeout};
 
-/// How long a scenario has before it counts as hung.
+/// How long a scenario has before it counts as stuck.
 const PATIENCE: Duration = Duration::from_secs(3);
 
 fn ms(count: u64) -> Duration {
@@ -133,6 +135,37 @@ async fn outage<C: Async>(cell: &'static C) {
     }
 }
 
+/// A caller comes every 50 ms and gives up after 100, before its initializer can finish. One more
+/// caller has no timeout, and an initializer that takes 150.
+async fn patient_caller<C: Async>(cell: &'static C) {
+    let impatient = move || timeout(ms(100), cell.call(pending));
+    let mut first = Box::pin(impatient());
+    assert!(poll!(&mut first).is_pending());
+    tokio::spawn(first);
+    let arrivals = tokio::spawn(async move {
+        loop {
+            sleep(ms(50)).await;
+            tokio::spawn(impatient());
+        }
+    });
+    let connect = || async {
+        sleep(ms(150)).await;
+        1
+    };
+    tokio::spawn(cell.call(connect)).await.unwrap();
+    arrivals.abort();
+}
+
+/// One task gives up after 10 ms, before its initializer can finish, and calls again at once. Another
+/// has no timeout.
+async fn retry_loop<C: Async>(cell: &'static C) {
+    let mut retries =
+        Box::pin(async move { while timeout(ms(10), cell.call(pending)).await.is_err() {} });
+    assert!(poll!(&mut retries).is_pending());
+    tokio::spawn(retries);
+    tokio::spawn(cell.call(|| ready(1))).await.unwrap();
+}
+
 fn blocking_recursion<C: Blocking>() {
     let cell = C::default();
     cell.block(|| cell.block(|| 1));
@@ -152,37 +185,57 @@ fn blocking_cycle<C: Blocking>() {
     });
 }
 
+/// What to call a scenario that has no result in time.
+#[derive(Clone, Copy)]
+enum Stuck {
+    /// Nothing is running.
+    Hangs,
+    /// Attempts keep starting, but never one that has the time to finish.
+    Starves,
+}
+
 /// Starts a scenario on a thread of its own, and returns a way to get its outcome.
-fn watch(scenario: impl FnOnce() + Send + 'static) -> impl FnOnce() -> &'static str {
+fn watch(stuck: Stuck, scenario: impl FnOnce() + Send + 'static) -> impl FnOnce() -> &'static str {
     let (outcome, result) = mpsc::channel();
     let deadline = std::time::Instant::now() + PATIENCE;
     thread::spawn(move || outcome.send(catch_unwind(AssertUnwindSafe(scenario)).is_ok()));
     move || match result.recv_timeout(deadline.saturating_duration_since(std::time::Instant::now()))
     {
-        Ok(true) => "recovers",
+        Ok(true) => "finishes",
         Ok(false) => "panics",
-        Err(_) => "hangs",
+        Err(_) => match stuck {
+            Hangs => "hangs",
+            Starves => "starves",
+        },
     }
 }
 
 fn on_both_runtimes<C: Async, F: Future>(
+    stuck: Stuck,
     scenario: impl Fn(&'static C) -> F + Send + Copy + 'static,
 ) -> impl FnOnce() -> String {
     let [single, multi] =
         [Builder::new_current_thread(), Builder::new_multi_thread()].map(|mut builder| {
             let runtime = leak(builder.enable_time().build().unwrap());
-            watch(move || _ = runtime.block_on(scenario(leak(C::default()))))
+            watch(stuck, move || {
+                _ = runtime.block_on(scenario(leak(C::default())))
+            })
         });
-    || format!("{} / {}", single(), multi())
+    || match (single(), multi()) {
+        (single, multi) if single == multi => single.to_owned(),
+        (single, multi) => format!("{single} / {multi}"),
+    }
 }
 
 fn async_row<C: Async>() {
-    let outcomes: [Box<dyn FnOnce() -> String>; 5] = [
-        Box::new(on_both_runtimes(recursion::<C>)),
-        Box::new(on_both_runtimes(cycle::<C>)),
-        Box::new(on_both_runtimes(idle_callers::<C>)),
-        Box::new(on_both_runtimes(panicking_waker::<C>)),
-        Box::new(on_both_runtimes(outage::<C>)),
+    let outcomes: [Box<dyn FnOnce() -> String>; 7] = [
+        Box::new(on_both_runtimes(Hangs, recursion::<C>)),
+        Box::new(on_both_runtimes(Hangs, cycle::<C>)),
+        Box::new(on_both_runtimes(Hangs, idle_callers::<C>)),
+        Box::new(on_both_runtimes(Hangs, panicking_waker::<C>)),
+        Box::new(on_both_runtimes(Starves, outage::<C>)),
+        Box::new(on_both_runtimes(Starves, patient_caller::<C>)),
+        Box::new(on_both_runtimes(Starves, retry_loop::<C>)),
     ];
     println!(
         "| {} | {} |",
@@ -192,16 +245,17 @@ fn async_row<C: Async>() {
 }
 
 fn blocking_row<C: Blocking>() {
-    let (recursion, cycle) = (watch(blocking_recursion::<C>), watch(blocking_cycle::<C>));
+    let recursion = watch(Hangs, blocking_recursion::<C>);
+    let cycle = watch(Hangs, blocking_cycle::<C>);
     println!("| {} | {} | {} |", C::NAME, recursion(), cycle());
 }
 
 fn main() {
     std::panic::set_hook(Box::new(|_| {}));
     println!(
-        "| Async, on current-thread / multi-thread | Recursion | Cycle | Idle callers | Panicking waker | Outage |"
+        "| Async | Recursion | Cycle | Idle callers | Panicking waker | Outage | Patient caller | Retry loop |"
     );
-    println!("|---|---|---|---|---|---|");
+    println!("|---|---|---|---|---|---|---|---|");
     async_row::<Ours>();
     async_row::<Tokio>();
     async_row::<AsyncLock>();

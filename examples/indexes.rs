@@ -15,6 +15,7 @@ use once_async::OnceMap;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Barrier;
+use tokio::time::timeout;
 
 const FILES: [&str; 3] = ["README.md", "Cargo.toml", "missing.txt"];
 const REQUESTS: usize = 30;
@@ -40,13 +41,16 @@ fn build(text: String) -> Index {
     Arc::new(index)
 }
 
+/// The load is resumable: if the request that started it is cancelled, the file's other callers carry
+/// it on. It can outlive this call, so it owns its copy of the name.
 async fn index(file: &str) -> Result<Index, Arc<io::Error>> {
-    let load = async {
-        let path = start_reading(file);
+    let name = file.to_owned();
+    let load = async move {
+        let path = start_reading(&name);
         tokio::time::sleep(LATENCY).await;
         tokio::fs::read_to_string(path).await.map(build)
     };
-    INDEXES.get_or_try_init(file, load).await
+    INDEXES.get_or_try_init_resumable(file, load).await
 }
 
 fn index_blocking(file: &str) -> Result<Index, Arc<io::Error>> {
@@ -90,6 +94,15 @@ async fn main() -> io::Result<()> {
     }
     println!("indexes kept: {}", INDEXES.len());
     assert_eq!(INDEXES.len(), 2);
+
+    let file = FILES[0];
+    INDEXES.remove(file);
+    READS.lock().unwrap().clear();
+    let (first, second) = tokio::join!(biased; timeout(LATENCY / 10, index(file)), index(file));
+    let reads = READS.lock().unwrap().len();
+    let first = first.map_or("gave up", |_| "was served");
+    println!("{file}, once removed: read {reads} time(s), and the caller that began it {first}");
+    assert!(second.is_ok() && reads == 1);
     Ok(())
 }
 

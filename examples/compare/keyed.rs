@@ -6,17 +6,19 @@ use std::sync::{Arc, Mutex};
 
 use futures::executor::block_on;
 use futures::future::{BoxFuture, join_all};
+use tokio::runtime::Builder;
+use tokio::time::{Instant, sleep, timeout};
 
-use crate::watch;
+use crate::{Stuck, leak, ms, watch};
 
 /// The second part counts the keys that are alive.
 type Key = (u64, Arc<()>);
-type Init<'a> = BoxFuture<'a, Result<u64, ()>>;
+type Init = BoxFuture<'static, Result<u64, ()>>;
 
 trait Keyed: Send + Sync + 'static {
     const NAME: &str;
     fn empty() -> Self;
-    fn try_load(&self, key: &Key, init: Init<'_>) -> impl Future<Output = Option<u64>> + Send;
+    fn try_load(&self, key: &Key, init: Init) -> impl Future<Output = Option<u64>> + Send;
 }
 
 impl Keyed for once_async::OnceMap<Key, u64> {
@@ -26,8 +28,22 @@ impl Keyed for once_async::OnceMap<Key, u64> {
         Self::new()
     }
 
-    async fn try_load(&self, key: &Key, init: Init<'_>) -> Option<u64> {
+    async fn try_load(&self, key: &Key, init: Init) -> Option<u64> {
         self.get_or_try_init(key, init).await.ok()
+    }
+}
+
+struct Resumable(once_async::OnceMap<Key, u64>);
+
+impl Keyed for Resumable {
+    const NAME: &str = "once-async, resumable";
+
+    fn empty() -> Self {
+        Self(once_async::OnceMap::new())
+    }
+
+    async fn try_load(&self, key: &Key, init: Init) -> Option<u64> {
+        self.0.get_or_try_init_resumable(key, init).await.ok()
     }
 }
 
@@ -38,7 +54,7 @@ impl Keyed for asyncband::once::OnceMap<Key, u64> {
         Self::new()
     }
 
-    async fn try_load(&self, key: &Key, init: Init<'_>) -> Option<u64> {
+    async fn try_load(&self, key: &Key, init: Init) -> Option<u64> {
         let init = async move || init.await;
         self.try_compute(key.clone(), init).await.ok()
     }
@@ -51,7 +67,7 @@ impl Keyed for moka::future::Cache<Key, u64> {
         Self::builder().build()
     }
 
-    async fn try_load(&self, key: &Key, init: Init<'_>) -> Option<u64> {
+    async fn try_load(&self, key: &Key, init: Init) -> Option<u64> {
         self.try_get_with_by_ref(key, init).await.ok()
     }
 }
@@ -63,7 +79,7 @@ impl Keyed for Mutex<HashMap<Key, Arc<tokio::sync::OnceCell<u64>>>> {
         Self::default()
     }
 
-    async fn try_load(&self, key: &Key, init: Init<'_>) -> Option<u64> {
+    async fn try_load(&self, key: &Key, init: Init) -> Option<u64> {
         let cell = Arc::clone(self.lock().unwrap().entry(key.clone()).or_default());
         cell.get_or_try_init(|| init).await.ok().copied()
     }
@@ -71,8 +87,8 @@ impl Keyed for Mutex<HashMap<Key, Arc<tokio::sync::OnceCell<u64>>>> {
 
 fn attempts_for_a_crowd<M: Keyed>() -> usize {
     let (map, key) = (M::empty(), Key::default());
-    let attempts = AtomicUsize::new(0);
-    let fail = async || {
+    let attempts = leak(AtomicUsize::new(0));
+    let fail = || async move {
         attempts.fetch_add(1, Relaxed);
         // Long enough for the whole crowd to have come.
         for _ in 0..100 {
@@ -82,7 +98,7 @@ fn attempts_for_a_crowd<M: Keyed>() -> usize {
     };
     let crowd = (0..50).map(|_| map.try_load(&key, Box::pin(fail())));
     block_on(join_all(crowd));
-    attempts.into_inner()
+    attempts.load(Relaxed)
 }
 
 fn keys_left_by_failures<M: Keyed>() -> usize {
@@ -95,26 +111,63 @@ fn keys_left_by_failures<M: Keyed>() -> usize {
 }
 
 fn needs_itself<M: Keyed>() {
-    let (map, key) = (M::empty(), Key::default());
-    let inner = async {
-        let value = map.try_load(&key, Box::pin(async { Ok(1) })).await;
+    let (map, key) = (leak(M::empty()), leak(Key::default()));
+    let inner = async move {
+        let value = map.try_load(key, Box::pin(async { Ok(1) })).await;
         value.ok_or(())
     };
-    block_on(map.try_load(&key, Box::pin(inner)));
+    block_on(map.try_load(key, Box::pin(inner)));
+}
+
+fn load_that_takes(millis: u64) -> Init {
+    Box::pin(async move {
+        sleep(ms(millis)).await;
+        Ok(1)
+    })
+}
+
+/// A load takes 3 s. For a minute, a request comes each second and gives up after two.
+async fn served_by_a_slow_load<M: Keyed>() -> usize {
+    let (map, key) = (M::empty(), Key::default());
+    let request = async |second: u64| {
+        sleep(ms(1_000 * second)).await;
+        timeout(ms(2_000), map.try_load(&key, load_that_takes(3_000))).await
+    };
+    let results = join_all((0..60).map(request)).await;
+    results.iter().flatten().count()
+}
+
+/// The first caller gives up 900 ms into a load of 1 s. Returns when the second gets the value.
+async fn wait_after_a_cancellation<M: Keyed>() -> u128 {
+    let (map, key, start) = (M::empty(), Key::default(), Instant::now());
+    let call = || map.try_load(&key, load_that_takes(1_000));
+    _ = futures::join!(timeout(ms(900), call()), call());
+    start.elapsed().as_millis()
+}
+
+fn on_a_paused_clock<F: Future>(scenario: F) -> F::Output {
+    let mut builder = Builder::new_current_thread();
+    let runtime = builder.enable_time().start_paused(true).build().unwrap();
+    runtime.block_on(scenario)
 }
 
 fn row<M: Keyed>() {
-    let recursion = watch(needs_itself::<M>);
+    let recursion = watch(Stuck::Hangs, needs_itself::<M>);
+    let served = on_a_paused_clock(served_by_a_slow_load::<M>());
+    let wait = on_a_paused_clock(wait_after_a_cancellation::<M>());
     let (attempts, left) = (attempts_for_a_crowd::<M>(), keys_left_by_failures::<M>());
-    println!("| {} | {} | {attempts} | {left} |", M::NAME, recursion());
+    let (name, recursion) = (M::NAME, recursion());
+    println!("| {name} | {recursion} | {served} | {wait} | {attempts} | {left} |");
 }
 
 pub fn print() {
     println!(
-        "\n| Keyed | A key needs itself | Attempts for 50 callers of a failing key \
-         | Keys still in memory after 1,000 fail |\n|---|---|--:|--:|"
+        "\n| Keyed | Recursion | Slow load: requests served, of 60 | Cancelled load: ms to the value \
+         | Attempts for 50 callers of a failing key | Keys still in memory after 1,000 fail |\n\
+         |---|---|--:|--:|--:|--:|"
     );
     row::<once_async::OnceMap<_, _>>();
+    row::<Resumable>();
     row::<asyncband::once::OnceMap<_, _>>();
     row::<moka::future::Cache<_, _>>();
     row::<Mutex<_>>();
