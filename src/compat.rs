@@ -24,18 +24,19 @@ use crate::cell::futures::{GetOrInitWith, GetOrTryInitWith};
 use crate::sys::const_fn;
 
 /// An [`OnceAsync`] with the methods of `tokio::sync::OnceCell`. It derefs to that cell, which has the
-/// blocking twins and `wait`.
+/// `_blocking` methods and `wait`.
 ///
 /// # Differences from tokio
 ///
 /// - **Callers do not take turns in order of arrival.** After a failed attempt, tokio lets the caller
 ///   that has waited longest run its initializer. Here the newest goes first, and after further failures
-///   the oldest and the newest alternate. Every caller still gets its turn, after about two failures at
-///   most for each caller that came before it.
+///   the oldest and the newest alternate. A caller that is being polled still gets its turn, after
+///   [about two failures](crate::guide::limits#after-a-failed-attempt) for each caller that came before it.
 /// - **A future that is kept but not polled loses its turn.** On tokio it holds up everyone behind it.
+///   Here the others yield to it [for a few polls](crate::guide::limits#a-call-is-polled-only-once), and go on.
 /// - **A call does not use the task's cooperative budget.** A loop that retries an initializer which
-///   fails without waiting never yields, so its thread runs no other task and a timeout around the loop
-///   never fires. Put a sleep or `tokio::task::yield_now` in the loop.
+///   fails without waiting
+///   [never yields](crate::guide::limits#a-loop-retries-an-initializer-that-fails-without-waiting).
 /// - **`set` succeeds between two attempts.** While callers are waiting after a failure, tokio refuses
 ///   the value with `InitializingError`. Here it is stored, and those callers get it.
 /// - **A wait that can never end panics, even under a timeout.** If an initializer needs its own cell,

@@ -1,4 +1,9 @@
-//! One-time initialization that async tasks and blocking threads share.
+//! Makes a value once, however many async tasks and threads ask for it at the same time: a
+//! configuration, a connection pool, an access token, or one value for each key.
+//!
+//! One caller runs the initializer, and the others wait for its value. If it returns an error, panics
+//! or is cancelled, the next caller tries again: nothing is poisoned. It works on any executor, and
+//! threads need none.
 //!
 //! ```
 //! use once_async::OnceAsync;
@@ -15,65 +20,57 @@
 //! }
 //! ```
 //!
-//! A cell is one word beside its value. Threads park on that word, and futures link themselves into
-//! a chain that it heads, so waiting allocates nothing. Reading an initialized cell is one load. No
-//! runtime is needed.
-//!
 //! # Which type
 //!
-//! | Type | The initializer is | If its caller is cancelled | An error goes to |
+//! | You want | Use | If the caller that started the work is cancelled | An error goes to |
 //! |---|---|---|---|
-//! | [`OnceAsync`] | given at each call, and may borrow | another caller starts its own | that caller |
-//! | [`Once`] | the same, with no value | another caller starts its own | that caller |
-//! | [`LazyAsync`] | given once, when it is made | other callers carry it on | |
-//! | [`TryLazyAsync`] | the same, and may fail | other callers carry it on | everyone waiting |
-//! | [`OnceMap`] | given at each call, for one key | another caller starts its own | everyone waiting |
-//! | [`SingleFlight`] | the same, and no value is kept | another caller starts its own | |
+//! | one value, from an initializer that each caller brings and that may borrow | [`OnceAsync`] | another caller starts its own | that caller |
+//! | setup that runs once, with no value | [`Once`] | another caller starts its own | that caller |
+//! | one value, from an initializer that is given up front | [`LazyAsync`], or [`TryLazyAsync`] if it can fail | the next caller carries it on | everyone waiting |
+//! | a value for each key | [`OnceMap`] | either, [as you choose](OnceMap#attempts) | either |
+//! | to share work for a key while it runs, and keep nothing | [`SingleFlight`] | either | everyone waiting, in the value |
+//! | tokio's `OnceCell`, by changing one import | [`compat::OnceCell`] | another caller starts its own | that caller |
 //!
-//! No type is poisoned: after an error or a panic, the next caller tries again. Coming from tokio's
-//! `OnceCell`, change the import to [`compat::OnceCell`].
+//! Threads call the methods whose names have `_blocking` in them, on the same cells as tasks.
 //!
-//! The [recipes](guide::recipes) cover struct fields, `anyhow`, tower, timeouts and tests, and the
-//! [recipes for keys](guide::maps) tokens and times to live.
+//! # The manual
+//!
+//! | Page | Has |
+//! |---|---|
+//! | [Recipes](guide::recipes) | struct fields, `anyhow`, tower, timeouts, tests and processes |
+//! | [Recipes for keys](guide::maps) | refreshing a token, a time to live, work that must finish |
+//! | [Limits](guide::limits) | what can go wrong or be slow, and what to do about it |
+//! | [Deadlocks](guide::deadlocks) | each message and its fix, and blocking calls on tokio |
 //!
 //! # Deadlocks
 //!
-//! A wait that would never end panics with a `String` that names the value's type and the call's file
-//! and line. The cell stays usable.
+//! When initializers wait for themselves or for each other, one call panics instead of hanging. The
+//! message names the value's type and the call's file and line, and the cell stays usable.
 //!
 //! | The message says | when |
 //! |---|---|
 //! | `recursive` | an initializer waits for its own cell, directly or through others that it runs |
-//! | `cycle` | initializers wait for each other in a cycle |
-//! | `deadlock` | a blocking call blocks the task or thread that its initializer is suspended on (feature `tokio`) |
+//! | `cycle` | two or more initializers wait for each other |
+//! | `deadlock` | a blocking call stops the very task or thread that has to finish the initializer (feature `tokio`) |
 //!
-//! A timeout around an async wait cannot be seen, so wrap such a wait in [`future::undiagnosed`]. Waits
-//! through a channel, a join or a sub-executor are not seen either, and nor is a cycle through a future
-//! that nobody polls. The [deadlock page](guide::deadlocks) has the details.
+//! The panic comes even if a timeout around the wait would have ended it, unless the wait is wrapped in
+//! [`future::undiagnosed`]. Some deadlocks, such as one through a channel,
+//! [are not detected](guide::deadlocks#hangs-that-get-no-alarm).
 //!
 //! # Features
 //!
 //! | Feature | Gives |
 //! |---|---|
 //! | `std` (default) | the blocking methods, the lazy types, and deadlock messages |
-//! | `tokio` | blocking calls inside a runtime, [within limits](guide::deadlocks#blocking-calls-on-tokio), and lazies that a plain thread can finish |
+//! | `tokio` | blocking calls inside a runtime, [within limits](guide::deadlocks#blocking-calls-on-tokio), and lets a plain thread finish a lazy or a resumable load that uses tokio; needs tokio 1.51 or later |
 //! | `map` | [`OnceMap`] and [`SingleFlight`] |
-//! | `tracing` | a debug event at the start and end of each attempt, and a warning when a thread has been parked for five seconds |
-//! | `loom` | with `--cfg loom`, cells that work in your own `loom::model`, and whose `new` is not `const` |
+//! | `tracing` | a debug event at the start and end of each attempt, and a warning when a thread has waited for five seconds |
+//! | `loom` | with `--cfg loom`, cells that work in your own `loom::model`, but [not in a `static`](guide::limits#another-dependency-has-a-static-cell-and-you-use-loom) |
 //! | `portable-atomic` | builds for processors without compare-and-swap, such as thumbv6m and riscv32imc |
-//! | `critical-section` | without `std`, cells that an interrupt handler may share |
+//! | `critical-section` | without `std`, cells that [an interrupt handler may share](guide::limits#an-interrupt-or-signal-handler-shares-a-cell) |
 //!
-//! `tokio` needs tokio 1.51 or later.
-//!
-//! Without `std` the crate is `no_std` and needs no allocator. A second panic among one broadcast's
-//! wakers then aborts, and wakers that fail or drop their futures inline use stack for each such future.
-//!
-//! Its short internal lock spins, so an interrupt handler that shares a cell can hang unless
-//! `critical-section` is on. The lock is then held inside a critical section, for at most 32 waiters at
-//! a time, and never while a waker or an initializer runs. With `std` that feature does nothing, and no
-//! interrupt or signal handler may wait for or initialize a cell.
-//!
-//! The program, not this crate, chooses how those two are implemented. On a single Cortex-M0:
+//! Without `std` the crate is `no_std`, needs no allocator, and has the async methods of `OnceAsync` and
+//! `Once`. Your program chooses how atomics and critical sections are implemented. On a single Cortex-M0:
 //!
 //! ```toml
 //! once-async = { version = "0.1", default-features = false, features = ["critical-section", "portable-atomic"] }
@@ -81,20 +78,11 @@
 //! portable-atomic = { version = "1", default-features = false, features = ["critical-section"] }
 //! ```
 //!
-//! On WebAssembly without threads, a blocking call that would have to wait panics. With threads it
-//! waits, except on a browser's main thread, where it traps; the async methods never sleep, and work
-//! there too. `wasm32-unknown-unknown` has no clock, so a timeout there starts again whenever its thread
-//! is woken, as by a failed attempt. It can end late, but never early.
+//! # Cost
 //!
-//! # Wakers
-//!
-//! No waker and no destructor runs under the internal lock, so a waker may use the cell, or poll or
-//! drop its future. It must not block until another of that cell's futures is woken, which may have to
-//! wait for it to return. With the `tokio` feature, a waker that tokio runs must not call a blocking
-//! method at all, as that [can stop the runtime](guide::deadlocks#blocking-calls-on-tokio).
-//!
-//! If wakers panic, all the others are still woken. The first panic then goes to the caller that was
-//! waking them, unless that thread is already unwinding.
+//! An `OnceAsync<T>` is one pointer-sized word beside its `T`, and reading it once it is initialized is
+//! one atomic load. Waiting threads sleep on that word, and waiting futures are kept in a list that runs
+//! through the futures themselves, so an ordinary wait [allocates nothing](guide::limits#allocation).
 
 #![no_std]
 #![cfg_attr(docsrs, feature(doc_cfg))]
@@ -145,7 +133,9 @@ pub mod guide {
     /// Recipes for cells and lazies.
     ///
     /// [maps]: crate::guide::maps
-    /// [deadlocks]: crate::guide::deadlocks#what-is-not-detected
+    /// [deadlocks]: crate::guide::deadlocks#hangs-that-get-no-alarm
+    /// [crowd]: crate::guide::limits#a-large-crowd-waits-for-one-attempt
+    /// [no-caller]: crate::guide::limits#the-last-caller-of-a-lazy-gives-up
     ///
     #[cfg(any(not(doctest), feature = "std"))]
     #[doc = include_str!("../docs/recipes.md")]
@@ -153,11 +143,26 @@ pub mod guide {
 
     /// Recipes for `OnceMap`.
     ///
+    /// [limits]: crate::guide::limits#keys-keep-coming
+    ///
     #[cfg(any(not(doctest), feature = "map"))]
     #[doc = include_str!("../docs/maps.md")]
     pub mod maps {}
 
-    /// Each alarm and its fix, what is not detected, blocking on tokio, and events.
+    /// What can go wrong or be slow, and what to do about it.
+    ///
+    /// [deadlocks]: crate::guide::deadlocks
+    /// [blocking]: crate::guide::deadlocks#blocking-calls-on-tokio
+    /// [abort]: crate::guide::recipes#when-to-call-abort_attempt
+    /// [not-send]: crate::guide::recipes#an-initializer-that-is-not-send
+    /// [spawn-inside]: crate::guide::recipes#spawn-inside-a-lazy
+    /// [must-finish]: crate::guide::maps#work-that-must-finish
+    /// [arc-str]: crate::guide::maps#arcstr-keys
+    ///
+    #[doc = include_str!("../docs/limits.md")]
+    pub mod limits {}
+
+    /// Each deadlock message and its fix, what is not detected, blocking on tokio, and events.
     ///
     #[doc = include_str!("../docs/deadlocks.md")]
     pub mod deadlocks {}

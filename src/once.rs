@@ -123,7 +123,7 @@ impl Once {
     }
 }
 
-/// The blocking twins, which need the `std` feature. They park the thread, and cannot be cancelled.
+/// The methods for threads, which need the `std` feature. They block the thread, and cannot be cancelled.
 #[cfg(feature = "std")]
 impl Once {
     /// Calls `init`, unless another caller's has completed. Waits while one is running.

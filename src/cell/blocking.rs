@@ -6,10 +6,11 @@ use super::OnceAsync;
 use crate::engine::blocking::{self, FOREVER, untimed};
 use crate::engine::infallible;
 
-/// The blocking twins, which need the `std` feature.
+/// The methods for threads, which need the `std` feature.
 ///
-/// They park the thread, and cannot be cancelled: the `_timeout` forms bound the wait instead. In
-/// async code, prefer the async forms, or turn on [the `tokio` feature](crate#features).
+/// They block the thread, and cannot be cancelled: the `_timeout` forms bound the wait instead. Inside
+/// a runtime, prefer the async forms, or read about
+/// [blocking calls on tokio](crate::guide::deadlocks#blocking-calls-on-tokio).
 impl<T> OnceAsync<T> {
     /// Returns the value, first calling `init` for it if the cell is empty.
     ///
@@ -97,7 +98,7 @@ impl<T> OnceAsync<T> {
 
     /// As [`wait_blocking`](Self::wait_blocking), but returns `None` once `timeout` has passed.
     ///
-    /// A timeout of zero only looks. Signals neither shorten nor stretch a timeout.
+    /// With a timeout of zero it does not wait. Signals neither shorten nor stretch a timeout.
     ///
     /// ```
     /// use std::time::Duration;

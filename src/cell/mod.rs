@@ -16,8 +16,8 @@ pub use error::SetError;
 
 /// A cell that is written once, by an async task or by a blocking thread.
 ///
-/// It is one word beside the value. Every method that can wait has an async form and a `_blocking`
-/// twin, and the two mix on one cell.
+/// Each caller brings an initializer. One of them runs, and all callers get its value. Tasks use the
+/// async methods and threads the `_blocking` ones, on the same cell.
 ///
 /// ```
 /// use once_async::OnceAsync;
@@ -32,17 +32,19 @@ pub use error::SetError;
 ///
 /// # Attempts
 ///
-/// One initializer runs at a time, and the first success is final. It wakes every waiter.
+/// An attempt is one run of an initializer. Only one runs at a time, and the first success is final.
 ///
-/// An attempt fails if it returns `Err`, panics, or is an async one whose future is dropped. The error
+/// An attempt fails if it returns `Err`, panics, or is cancelled by the drop of its future. The error
 /// or panic goes to that caller alone. Its initializer is dropped, and then the cell is empty again:
 /// nothing is poisoned, and the next attempt sees all that this one wrote.
 ///
-/// A failure wakes the blocked threads and the futures that have an initializer, and whoever gets there
-/// first tries next. The newest futures go first, as they have the most time left before their own
-/// timeouts. So that a run of failures stays cheap, those that have been woken once are afterwards
-/// woken only 8 at a time. A second or later failure can therefore leave a future waiting for the next
-/// caller, if 8 or more newer ones are kept but not polled.
+/// After a failure, a waiting caller runs its own initializer. The newest goes first, since it has the
+/// most time left before its own timeout. If failures go on, the caller that has waited longest and the
+/// newest take turns, so a caller that is being polled gets its turn after about two failures for each
+/// caller that came before it. A future that is kept but not polled loses its turn.
+/// [The limits](crate::guide::limits#after-a-failed-attempt) have the exceptions.
+///
+/// If the initializer must go on when its caller is cancelled, use a [lazy](crate::LazyAsync).
 ///
 /// # Deadlocks
 ///

@@ -105,7 +105,7 @@ where
         TryForce { inner }
     }
 
-    /// As [`force`](Self::force), but parks the thread between polls, and cannot be cancelled. See
+    /// As [`force`](Self::force), but blocks the thread between polls, and cannot be cancelled. See
     /// [`LazyAsync::force_blocking`](crate::LazyAsync::force_blocking) for attempts that use tokio.
     ///
     /// ```

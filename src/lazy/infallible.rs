@@ -16,7 +16,7 @@ use crate::engine::infallible_shared;
 use crate::gate::Slot;
 use crate::sys::{Mutex, const_fn};
 
-/// A value that is made on first use, by an attempt that outlives its callers. Needs `std`.
+/// A value that is made on first use, by an initializer that survives cancelled callers. Needs `std`.
 ///
 /// ```
 /// use once_async::LazyAsync;
@@ -40,18 +40,19 @@ use crate::sys::{Mutex, const_fn};
 ///
 /// # Attempts
 ///
-/// The lazy owns the attempt, and whichever caller is awake polls it, task or thread. Nothing is
-/// spawned. When every caller has given up, the attempt is suspended, with whatever locks it holds,
-/// and the next caller resumes it.
+/// An attempt is one run of the initializer. It belongs to the lazy and not to a caller, and nothing is
+/// spawned: the callers poll it, tasks and threads alike. It makes progress for as long as any one of
+/// them is polled or blocked, however many others are not. It sees the task-locals and the tracing span
+/// of whoever is polling it.
 ///
-/// The attempt moves for as long as any one caller is polled or blocked, however many others are idle.
-/// The price is that each of its wakes reaches every caller, as with `futures::future::Shared`. For a
-/// very large crowd, spawn inside the initializer: the attempt then wakes only once.
-///
-/// A suspended attempt also holds the cells that it is initializing, so their other callers wait until
-/// it is resumed. It sees the task-locals and the tracing span of whoever is polling it.
+/// When every caller has given up, the attempt
+/// [pauses, with any locks that it holds](crate::guide::limits#the-last-caller-of-a-lazy-gives-up), and the
+/// next caller resumes it.
 ///
 /// A panic goes to the caller that was polling. The others start a new attempt.
+///
+/// [The limits](crate::guide::limits#lazies-and-resumable-loads) cover large crowds of callers, and
+/// thousands of lazies that await each other.
 pub struct LazyAsync<T, F = BoxedInit<T>> {
     lazy: Lazy<T, Infallible, T, F>,
 }
@@ -169,12 +170,12 @@ where
         Force { inner }
     }
 
-    /// As [`force`](Self::force), but parks the thread between polls, and cannot be cancelled.
+    /// As [`force`](Self::force), but blocks the thread between polls, and cannot be cancelled.
     ///
     /// With the `tokio` feature, a thread that has no runtime, or is blocking its current-thread one,
     /// polls the attempt in a runtime that polled it before, so that it may use timers and sockets.
-    /// Some other thread must be driving that runtime. Inside a runtime this method needs the feature:
-    /// without it, it hangs once the attempt has yielded to tokio or used up its task's budget.
+    /// Some other thread must be driving that runtime. Inside a runtime this method
+    /// [can hang without the feature](crate::guide::deadlocks#blocking-calls-on-tokio).
     ///
     /// ```
     /// let lazy = once_async::LazyAsync::new(|| async { 1 });

@@ -129,7 +129,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     }
 
     /// As [`get_or_init`](Self::get_or_init), but once `init` has started it belongs to the key and
-    /// not to this call, so a slow load still finishes when each of its callers has a short timeout.
+    /// not to this call, so a slow load still finishes when callers with short timeouts overlap.
     ///
     /// Nothing is spawned. Whichever caller of the key is awake polls the load, whatever method it
     /// used, just as with a [lazy](crate::LazyAsync#attempts). That includes
@@ -154,14 +154,15 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     ///
     /// # Cancellation
     ///
-    /// The load is dropped when the key's last caller leaves. Work that must finish even then has to
-    /// be spawned, with `init` awaiting its handle.
+    /// The load is dropped when the key's last caller leaves. Work that must finish even then
+    /// [has to be spawned](crate::guide::maps#work-that-must-finish).
     ///
     /// # Panics
     ///
     /// A panic in the load goes to the one caller that was polling it, and a waiter then starts its
-    /// own. The call that started the load has no other to start, so it panics too if no other caller
-    /// starts one. A wait that would [deadlock](crate#deadlocks) also panics.
+    /// own. If there is no such waiter, the call that started the load
+    /// [panics too](crate::guide::limits#a-resumable-load-panics-while-another-caller-is-polling-it). So does a
+    /// wait that would [deadlock](crate#deadlocks).
     #[inline]
     #[track_caller]
     pub fn get_or_init_resumable<'a, Q, F>(
@@ -208,7 +209,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         MapGetOrTryInitResumable::new(MapCall::new::<Arc<E>>(&self.table, key, init))
     }
 
-    /// As [`get_or_init`](Self::get_or_init), but calls a closure, and parks the thread to wait.
+    /// As [`get_or_init`](Self::get_or_init), but calls a closure, and blocks the thread to wait.
     ///
     /// ```
     /// static FIBONACCI: once_async::OnceMap<u64, u64> = once_async::OnceMap::new();
@@ -231,7 +232,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         untimed(self.get_or_init_blocking_timeout(key, FOREVER, init))
     }
 
-    /// As [`get_or_try_init`](Self::get_or_try_init), but calls a closure, and parks the thread to
+    /// As [`get_or_try_init`](Self::get_or_try_init), but calls a closure, and blocks the thread to
     /// wait.
     ///
     /// # Errors
@@ -252,7 +253,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         untimed(self.get_or_try_init_blocking_timeout(key, FOREVER, init))
     }
 
-    /// As [`get_or_try_init_unshared`](Self::get_or_try_init_unshared), but calls a closure, and parks
+    /// As [`get_or_try_init_unshared`](Self::get_or_try_init_unshared), but calls a closure, and blocks
     /// the thread to wait.
     ///
     /// # Errors

@@ -30,16 +30,17 @@ use crate::sys::const_fn;
 /// # });
 /// ```
 ///
-/// Callers get clones, so keep a large value in an `Arc`.
-///
-/// The map has no size limit and evicts nothing. For a cache that does, use
-/// [moka](https://docs.rs/moka). A key with no value and no caller takes no memory.
+/// Callers get clones, so keep a large value in an `Arc`. A key is
+/// [borrowed, and cloned if it has to be loaded](crate::guide::limits#the-key-is-not-clone-or-is-a-temporary).
+/// The map [evicts nothing](crate::guide::limits#keys-keep-coming), but a key with no value and no caller
+/// takes no memory. The [recipes for keys](crate::guide::maps) cover tokens, expiry and `anyhow`.
 ///
 /// # Attempts
 ///
-/// Each key behaves as an [`OnceAsync`](crate::OnceAsync#attempts): one initializer runs at a time,
-/// and after a panic or a cancellation one waiter runs its own. Different keys load in parallel. An
-/// initializer may ask for other keys, and gets a [message](crate#deadlocks) if they need its own.
+/// A *load* is one run of an initializer for a key. Each key behaves as an
+/// [`OnceAsync`](crate::OnceAsync#attempts): one load runs at a time, and after a panic one waiter runs
+/// its own. Different keys load in parallel. A load may ask for other keys, and
+/// [panics instead of hanging](crate#deadlocks) if they need its own.
 ///
 /// | Method | If its caller is cancelled, a load | Its error goes to |
 /// |---|---|---|
@@ -47,8 +48,8 @@ use crate::sys::const_fn;
 /// | [`get_or_try_init_resumable`](Self::get_or_try_init_resumable) | goes on while the key has any caller | every waiter, as an `Arc<E>` |
 /// | [`get_or_try_init_unshared`](Self::get_or_try_init_unshared) | is dropped, and a waiter starts again | its own caller, as an `E` |
 ///
-/// The methods can be mixed on one key. An error is never kept. A waiter that cannot return it, because
-/// its call has another error type, an unshared one or none, runs its own initializer instead.
+/// The methods can be mixed on one key. An error is never kept. A waiter runs its own initializer
+/// instead of returning a shared error if its call cannot fail, is unshared, or has another error type.
 ///
 /// # Removing a key
 ///
@@ -58,10 +59,10 @@ use crate::sys::const_fn;
 ///
 /// # Locks
 ///
-/// No initializer, waker or destructor runs under a lock, and nor does the predicate of `retain` or
-/// `remove_if`, so all of them may use the map. The predicate of `remove_matching` does, as do the
-/// `Hash`, `Eq`, `Clone` and `Debug` of keys and values, and these must not use it. A panic in any of
-/// them leaves the map usable, and loses no other entry.
+/// Initializers, wakers, destructors and the predicates of `retain` and `remove_if` may use the map. The
+/// predicate of `remove_matching`, and the `Hash`, `Eq`, `Clone` and `Debug` of keys and values,
+/// [must not](crate::guide::limits#code-that-runs-under-the-lock-uses-the-map). A panic in any of them
+/// leaves the map usable, and loses no other entry.
 pub struct OnceMap<K, V, S = RandomState> {
     pub(super) table: LazyTable<K, V, S>,
 }
@@ -160,8 +161,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
 
     /// Removes and returns the key's value if `is_stale` says so, and if it is still that very value.
     ///
-    /// Of many callers who find one value stale, only one removes it, and none removes its successor
-    /// unseen. A running load is left alone.
+    /// Of many callers who find one value stale, only one removes it, and none removes a newer value
+    /// that its `is_stale` has not seen. A running load is left alone.
     ///
     /// ```
     /// let map = once_async::OnceMap::new();
@@ -193,9 +194,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
 
     /// Removes each value that `keep` rejects, unless it has been replaced since `keep` saw it.
     ///
-    /// Values that are stored meanwhile may or may not be shown. Running loads are left alone, so
-    /// one may yet store a stale value. [`remove_matching`](Self::remove_matching) prevents that, and is
-    /// much faster.
+    /// Values that are stored meanwhile may or may not be shown. Running loads are
+    /// [left alone](crate::guide::limits#a-purge-meets-a-running-load). Unless `keep` is slow or has to use
+    /// the map, prefer [`remove_matching`](Self::remove_matching), which sees them too and is faster.
     ///
     /// ```
     /// let map = once_async::OnceMap::<_, _>::from_iter([("a", 1), ("b", 2)]);
@@ -238,8 +239,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// assert_eq!(map.remove_matching(|_, _| true).len(), 1);
     /// ```
     ///
-    /// If a predicate of `retain` or `remove_if` is looking at a chosen entry, this waits for it. After
-    /// about a second the entry is left out of the result, though it is still removed.
+    /// This [may have to wait](crate::guide::limits#two-removals-look-at-one-entry) for the predicate of a
+    /// `retain` or a `remove_if` that is running at the same time.
     ///
     /// # Panics
     ///

@@ -112,7 +112,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
         RunResumable::new(MapCall::new::<Infallible>(&self.table, key, work))
     }
 
-    /// As [`run`](Self::run), but calls a closure, and parks the thread to wait.
+    /// As [`run`](Self::run), but calls a closure, and blocks the thread to wait.
     ///
     /// ```
     /// let flights = once_async::SingleFlight::<String, u32>::new();
