@@ -7,9 +7,12 @@ use crate::sys::native::lock;
 use crate::sys::{AtomicPtr, Deadline};
 
 /// Stable Rust gives `wasm32-wasip1` and `wasm32-wasip1-threads` the very same `cfg`s. What tells
-/// them apart is that a standard library without threads has an empty `Condvar`. Emscripten has a
-/// real one either way, but its threads need a nightly compiler, which shows `atomics`.
-const HAS_THREADS: bool = if cfg!(target_os = "emscripten") {
+/// them apart is that a standard library without threads has an empty `Condvar`. Emscripten and later
+/// versions of WASI can have a real one either way, so there only `atomics` counts as threads.
+const HAS_THREADS: bool = if cfg!(any(
+    target_os = "emscripten",
+    all(target_os = "wasi", not(target_env = "p1"))
+)) {
     cfg!(target_feature = "atomics")
 } else {
     size_of::<Condvar>() > 0
