@@ -32,11 +32,11 @@ MUTATIONS = [
     (r"oldest\.ticket\(\)\.is_older_than\(failed\)", "oldest.ticket().is_older_than(failed) && false"),
     (r"(?<=is_older_than\()failed", "Ticket::NONE"),
     (r"offered\.try_hold_offer\(\)", "true"),
-    (r"(?<=needs_wake = )is_empty", "false"),
+    (r"(?<=is_due = )chain\.state\(\)", "false && chain.state()"),
     (r"self\.place_for\(node\.ticket\(\)\)", "self.place_for(Ticket::NONE)"),
     (r"Role::after_miss", "Role::after_wake"),
     # Shared attempts.
-    (r"[\w.]+\.(wake_callers|complete_if_empty|begin_offers)\(\)", "()"),
+    (r"[\w.]+\.(wake_callers|complete_if_empty|set_offer)\(\w*\)", "()"),
     (r"Sleep::Polling(?= => \{)", "Sleep::Polling | Sleep::Woken"),
     (r"(?<= )signal\.wake\(\)", "drop(signal)"),
     (r"\*is_aborted = true", "_ = is_aborted"),
@@ -64,7 +64,7 @@ MUTATIONS = [
     (r"listing\.callers == 1", "true"),
     (r"Arc::get_mut\(&mut spare\.0\)", "Some(&spare.0)"),
     (r"!it\.is_done\(\)", "true"),
-    (r"!is_new &&", "false && !is_new &&"),
+    (r"membership\.callers\(\)\.is_none\(\)", "false"),
     (r"(?<=reserve\()too_many", "too_many.min(1)"),
 ]
 

@@ -8,7 +8,7 @@ use core::time::Duration;
 
 #[cfg(feature = "std")]
 use crate::engine::blocking;
-use crate::engine::{Contender, DropIfUnfinished, Finish, Observer, future};
+use crate::engine::{CellCall, DropIfUnfinished, Finish, Observer, future};
 use crate::gate::Slot;
 use crate::sys::const_fn;
 
@@ -67,7 +67,7 @@ impl Once {
     where
         F: IntoFuture<Output = ()>,
     {
-        let inner = Contender::new(&self.slot, init.into_future());
+        let inner = CellCall::new(&self.slot, init.into_future());
         CallOnce {
             shortcut: [],
             inner,
@@ -94,7 +94,7 @@ impl Once {
     where
         F: IntoFuture<Output = Result<(), E>>,
     {
-        let inner = Contender::new(&self.slot, init.into_future());
+        let inner = CellCall::new(&self.slot, init.into_future());
         TryCallOnce {
             shortcut: [],
             inner,
@@ -219,7 +219,7 @@ future! {
     /// The future of [`Once::call_once`](crate::Once::call_once).
     pub struct CallOnce<'a, Fut> {
         shortcut: [Fut; 0],
-        inner: DropIfUnfinished<Contender<'a, (), Fut>>,
+        inner: DropIfUnfinished<CellCall<'a, (), Fut>>,
     }
 }
 
@@ -240,7 +240,7 @@ future! {
     /// The future of [`Once::try_call_once`](crate::Once::try_call_once).
     pub struct TryCallOnce<'a, Fut> {
         shortcut: [Fut; 0],
-        inner: DropIfUnfinished<Contender<'a, (), Fut>>,
+        inner: DropIfUnfinished<CellCall<'a, (), Fut>>,
     }
 }
 

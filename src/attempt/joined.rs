@@ -8,11 +8,11 @@ use std::task::Wake;
 use pin_project_lite::pin_project;
 
 use super::owned::BoxFuture;
-use super::shared::{Busy, Failure, Found, SharedAttempt, Turns};
+use super::shared::{Busy, Failure, Pollable, SharedAttempt};
 use super::signal::{Claim, Signal};
 use crate::diagnosis::{Frame, Link, Site, Watched};
 use crate::engine::Caller;
-use crate::gate::{Admission, GateRef, Role, Waiter};
+use crate::gate::{Admission, GateRef, Offer, Role, Waiter};
 use crate::sys::{self, CallerKind, unwind};
 
 pin_project! {
@@ -88,35 +88,36 @@ impl<E: Clone> Joined<E> {
             Poll::Pending => self.wait(attempt, Link::Waits, waker),
             Poll::Ready(Admission::Done) => return Poll::Ready(Event::Done),
             Poll::Ready(Admission::Claimed) => match attempt.take_future() {
-                Found::Nothing => {
+                Pollable::Nothing => {
                     let mut this = self.project();
                     this.caller.project().watch.leave();
                     this.next_error.set(None);
                     return Poll::Ready(Event::Turn);
                 }
-                Found::Future(future) => {
+                Pollable::Future(future) => {
                     let busy = Busy::new(attempt, future, Some(self.take_claim()));
                     return Poll::Ready(Event::Woken(busy));
                 }
-                Found::NotYet => {
-                    let claim = self.as_mut().take_claim();
-                    self.rejoin(attempt, Link::Waits, waker);
-                    attempt.signal.sleep(claim);
+                Pollable::NotYet => {
+                    let mut claim = Some(self.as_mut().take_claim());
+                    let sleep = || attempt.signal.sleep(claim.take().expect("called once"));
+                    unwind::both(|| self.as_mut().rejoin(attempt, Link::Waits, waker), sleep);
                 }
             },
         }
         Poll::Pending
     }
 
-    /// Gives the attempt a future, after [`Event::Turn`].
+    /// Gives the attempt a future, after [`Event::Turn`]. Callers who would not all start the same one
+    /// need offers, `on_retries`, to take turns.
     #[inline(never)]
     pub(crate) fn start<'a, Out, V>(
         mut self: Pin<&mut Self>,
         attempt: &'a SharedAttempt<Out, V, E>,
-        turns: Turns,
+        on_retries: Offer,
         make: impl FnOnce(Site) -> BoxFuture<Out>,
     ) -> Busy<'a, Out, V, E> {
-        let mut busy = attempt.add_future(self.as_mut().take_claim(), turns);
+        let mut busy = attempt.add_future(self.as_mut().take_claim(), on_retries);
         let site = self.site();
         busy.future().start(self.kind, site, || make(site));
         busy
@@ -191,7 +192,7 @@ impl<E: Clone> Joined<E> {
             this.next_error.set(Some(Waiter::new(attempt.next_error())));
         }
         if let Some(waiter) = this.next_error.as_pin_mut() {
-            if waiter.standing().poll(Role::Observer, waker).is_ready() {
+            if waiter.stage().poll(Role::Observer, waker).is_ready() {
                 waker.wake_by_ref();
             }
         }
@@ -205,7 +206,7 @@ impl<E: Clone> Joined<E> {
         let this = self.project();
         let mut waiter = this.caller.waiter();
         loop {
-            let admission = waiter.as_mut().standing().poll(Role::Contender, waker);
+            let admission = waiter.as_mut().stage().poll(Role::Contender, waker);
             // A thread sits an offer out here, so that it never times out on an empty gate.
             let is_task = *this.kind == CallerKind::Task;
             if admission.is_ready() || is_task || waiter.target().gate().is_running() {

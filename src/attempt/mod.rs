@@ -23,6 +23,6 @@ mod signal;
 pub(crate) use blocking::block_on;
 pub(crate) use joined::{Event, Joined};
 pub(crate) use owned::BoxFuture;
-pub(crate) use shared::{Busy, SharedAttempt, Turns};
+pub(crate) use shared::{Busy, SharedAttempt};
 #[cfg(feature = "map")]
 pub(crate) use signal::Claim;

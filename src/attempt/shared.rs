@@ -8,7 +8,7 @@ use std::task::Wake;
 use super::owned::OwnedFuture;
 use super::signal::{Claim, Signal};
 use crate::diagnosis::trace::Outcome;
-use crate::gate::{Gated, Slot, Turn};
+use crate::gate::{Gated, Offer, Slot, Turn};
 use crate::sys::{Mutex, unwind};
 
 /// `Out` is the owned future's output. Callers are left a `V` by a success, and an `E` by an error.
@@ -40,20 +40,11 @@ enum Owned<Out> {
 pub(super) type Failure<E> = Gated<Mutex<Option<E>>>;
 
 /// What the claim's holder finds.
-pub(super) enum Found<Out> {
+pub(super) enum Pollable<Out> {
     Nothing,
     Future(Box<OwnedFuture<Out>>),
     /// The future cannot be polled now. The signal has been woken, or will be.
     NotYet,
-}
-
-/// Whether it matters which caller starts the next future.
-#[derive(PartialEq)]
-pub(crate) enum Turns {
-    /// All would start the same one.
-    Unordered,
-    #[cfg_attr(not(feature = "map"), allow(dead_code))]
-    Ordered,
 }
 
 impl<Out, V, E> SharedAttempt<Out, V, E> {
@@ -79,15 +70,15 @@ impl<Out, V, E> SharedAttempt<Out, V, E> {
     }
 
     /// For the claim's holder.
-    pub(super) fn take_future(&self) -> Found<Out> {
+    pub(super) fn take_future(&self) -> Pollable<Out> {
         self.state.with(|state| {
             let callers = Arc::strong_count(&self.signal);
             match &mut state.owned {
-                Owned::None => return Found::Nothing,
+                Owned::None => return Pollable::Nothing,
                 Owned::Resting(future) => {
                     // The signal is still woken.
                     if future.last_pass.skip(callers) {
-                        return Found::NotYet;
+                        return Pollable::NotYet;
                     }
                 }
                 Owned::Busy { .. } => {}
@@ -96,19 +87,19 @@ impl<Out, V, E> SharedAttempt<Out, V, E> {
             self.signal.reset();
             state
                 .take_resting(false)
-                .map_or(Found::NotYet, Found::Future)
+                .map_or(Pollable::NotYet, Pollable::Future)
         })
     }
 
     /// For the claim's holder, if the attempt owns no future.
-    pub(super) fn add_future(&self, claim: Claim, turns: Turns) -> Busy<'_, Out, V, E> {
+    pub(super) fn add_future(&self, claim: Claim, on_retries: Offer) -> Busy<'_, Out, V, E> {
         let is_retry = self.state.with(|state| {
             state.owned = Owned::Busy { is_aborted: false };
             mem::replace(&mut state.has_started_one, true)
         });
         // Whoever polls a future that fails can start the next, and must not always be the same.
-        if is_retry && turns == Turns::Ordered {
-            self.signal.begin_offers();
+        if is_retry {
+            self.signal.set_offer(on_retries);
         }
         self.signal.reset();
         let mut future = OwnedFuture::new(&self.signal);

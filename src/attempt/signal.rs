@@ -41,8 +41,8 @@ impl Signal {
         self.data.with(|state| state.sleep = Sleep::Polling);
     }
 
-    pub(super) fn begin_offers(&self) {
-        self.data.with(|state| state.offer = Offer::ToOldest);
+    pub(super) fn set_offer(&self, offer: Offer) {
+        self.data.with(|state| state.offer = offer);
     }
 
     /// Keeps the claim until the next wake, unless one has come since [`Self::reset`].

@@ -5,7 +5,7 @@ use super::futures::{
     Deferred, GetOrInit, GetOrInitWith, GetOrTryInit, GetOrTryInitWith, TryInsert, Wait,
 };
 use super::yields::{Yields, YieldsOk};
-use crate::engine::{Contender, Observer};
+use crate::engine::{CellCall, Observer};
 
 impl<T> OnceAsync<T> {
     /// Returns the value, first awaiting `init` for it if the cell is empty.
@@ -40,7 +40,7 @@ impl<T> OnceAsync<T> {
     where
         F: IntoFuture<Output = T>,
     {
-        let inner = Contender::new(&self.slot, init.into_future());
+        let inner = CellCall::new(&self.slot, init.into_future());
         let yields = Yields::new();
         GetOrInit {
             shortcut: [],
@@ -75,7 +75,7 @@ impl<T> OnceAsync<T> {
     where
         F: IntoFuture<Output = Result<T, E>>,
     {
-        let inner = Contender::new(&self.slot, init.into_future());
+        let inner = CellCall::new(&self.slot, init.into_future());
         let yields = YieldsOk::new();
         GetOrTryInit {
             shortcut: [],
@@ -176,7 +176,7 @@ impl<T> OnceAsync<T> {
     #[track_caller]
     pub fn try_insert(&self, value: T) -> TryInsert<'_, T> {
         TryInsert {
-            inner: Contender::new(&self.slot, ()),
+            inner: CellCall::new(&self.slot, ()),
             value: Some(value),
         }
     }

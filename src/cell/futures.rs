@@ -6,13 +6,13 @@ use core::task::{Context, Poll};
 use pin_project_lite::pin_project;
 
 use super::yields::{Yields, YieldsOk};
-use crate::engine::{Contender, DropIfUnfinished, Finish, Observer, future};
+use crate::engine::{CellCall, DropIfUnfinished, Finish, Observer, future};
 
 future! {
     /// The future of [`OnceAsync::get_or_init`](crate::OnceAsync::get_or_init).
     pub struct GetOrInit<'a, T, Fut> {
         shortcut: [Fut; 0],
-        inner: DropIfUnfinished<Contender<'a, T, Fut>>,
+        inner: DropIfUnfinished<CellCall<'a, T, Fut>>,
         yields: Yields<Fut, T>,
     }
 }
@@ -31,7 +31,7 @@ future! {
     /// The future of [`OnceAsync::get_or_try_init`](crate::OnceAsync::get_or_try_init).
     pub struct GetOrTryInit<'a, T, Fut> {
         shortcut: [Fut; 0],
-        inner: DropIfUnfinished<Contender<'a, T, Fut>>,
+        inner: DropIfUnfinished<CellCall<'a, T, Fut>>,
         yields: YieldsOk<Fut, T>,
     }
 }
@@ -50,7 +50,7 @@ future! {
     /// The future of [`OnceAsync::get_or_init_with`](crate::OnceAsync::get_or_init_with).
     pub struct GetOrInitWith<'a, T, F, Fut> {
         shortcut: [Fut; 0],
-        inner: DropIfUnfinished<Contender<'a, T, Deferred<F, Fut>>>,
+        inner: DropIfUnfinished<CellCall<'a, T, Deferred<F, Fut>>>,
         yields: Yields<Deferred<F, Fut>, T>,
     }
 }
@@ -69,7 +69,7 @@ future! {
     /// The future of [`OnceAsync::get_or_try_init_with`](crate::OnceAsync::get_or_try_init_with).
     pub struct GetOrTryInitWith<'a, T, F, Fut> {
         shortcut: [Fut; 0],
-        inner: DropIfUnfinished<Contender<'a, T, Deferred<F, Fut>>>,
+        inner: DropIfUnfinished<CellCall<'a, T, Deferred<F, Fut>>>,
         yields: YieldsOk<Deferred<F, Fut>, T>,
     }
 }
@@ -89,7 +89,7 @@ impl<'a, T, U, E, F, Fut: Future<Output = Result<U, E>>> Future
 future! {
     /// The future of [`OnceAsync::try_insert`](crate::OnceAsync::try_insert).
     pub struct TryInsert<'a, T> {
-        inner: DropIfUnfinished<Contender<'a, T, ()>>,
+        inner: DropIfUnfinished<CellCall<'a, T, ()>>,
         value: Option<T>,
     }
 }

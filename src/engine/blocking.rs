@@ -18,14 +18,14 @@ pub(crate) fn untimed<R>(result: Option<R>) -> R {
 }
 
 /// A thread's attempt. Dropping it is a failure.
-pub(crate) struct Attempt<G: GateRef> {
+pub(crate) struct Running<G: GateRef> {
     // Dropped in this order.
     frame: Frame,
     claim: Claim<G>,
     report: Report,
 }
 
-impl<G: GateRef> Attempt<G> {
+impl<G: GateRef> Running<G> {
     #[inline]
     pub(crate) fn start(target: &G, claim: Claim<G>, site: Site) -> Self {
         let mut attempt = Self {
@@ -54,7 +54,7 @@ pub(crate) fn initialize<T>(slot: &Slot<T>, init: impl FnOnce() -> T) -> &T {
     let location = Location::caller();
     super::infallible(slot.get_after(move |slot| {
         if let Turn::Claimed(claim) = untimed(take_turn(slot, FOREVER, location)) {
-            let attempt = Attempt::start(&slot, claim, Site::of::<T>(location));
+            let attempt = Running::start(&slot, claim, Site::of::<T>(location));
             let value = init();
             let (_report, claim) = attempt.conclude(Outcome::Succeeded);
             claim.publish(value);
@@ -82,7 +82,7 @@ pub(crate) fn try_initialize<T, E>(
         else {
             return Ok(());
         };
-        let attempt = Attempt::start(&slot, claim, Site::of::<T>(location));
+        let attempt = Running::start(&slot, claim, Site::of::<T>(location));
         match init() {
             Ok(value) => {
                 let (_report, claim) = attempt.conclude(Outcome::Succeeded);

@@ -67,7 +67,7 @@ impl<G: GateRef> Caller<G> {
         if self.waiter.is_finished() {
             polled_after_completion();
         }
-        let polled = self.as_mut().waiter().standing().poll(role, waker);
+        let polled = self.as_mut().waiter().stage().poll(role, waker);
         match polled {
             Poll::Pending => self.record(Link::Waits, waker, value_type),
             Poll::Ready(_) => self.project().watch.leave(),
@@ -92,7 +92,7 @@ impl<G: GateRef> Caller<G> {
         }
         let frame = Frame::polled(self.waiter.target().gate(), waker);
         frame.resume(self.watch.watched());
-        self.as_mut().waiter().standing().hide_holder();
+        self.as_mut().waiter().stage().hide_holder();
         // Before the initializer's own waits are renewed, so that one of those raises any alarm.
         if self.watch.watched() == Watched::Yes {
             self.record(Link::Runs, waker, value_type);
@@ -112,7 +112,7 @@ impl<G: GateRef> Caller<G> {
             self.as_mut().record(Link::Runs, waker, value_type);
         }
         if let Some(place) = Frame::suspension_place() {
-            self.waiter().standing().show_holder(place, waker);
+            self.waiter().stage().show_holder(place, waker);
         }
     }
 
@@ -135,7 +135,7 @@ impl<G: GateRef> Caller<G> {
         unwind::for_each(0..3, |step| match step {
             0 => *frame = None,
             1 => this.watch.leave(),
-            _ => this.waiter.as_mut().standing().finish(),
+            _ => this.waiter.as_mut().stage().finish(),
         });
     }
 }

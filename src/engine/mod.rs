@@ -15,7 +15,7 @@ mod unfinished;
 
 pub(crate) use declare::future;
 pub(crate) use initializer::Initializer;
-pub(crate) use polled::{Contender, Observer};
+pub(crate) use polled::{CellCall, Observer};
 #[cfg(feature = "map")]
 pub(crate) use step::Step;
 pub(crate) use unfinished::{DropIfUnfinished, Finish};

@@ -48,7 +48,7 @@ impl Parker {
     pub(crate) fn wait_for_turn<G: GateRef>(&mut self, target: &G) -> Option<Turn<G>> {
         // The node only keeps this thread's place. The futex wakes it.
         let mut waiter = pin!(Waiter::new(target.clone()));
-        let mut poll = || (waiter.as_mut().standing()).poll(Role::Contender, Waker::noop());
+        let mut poll = || (waiter.as_mut().stage()).poll(Role::Contender, Waker::noop());
         let mut polled = poll();
         if polled.is_pending() {
             let mut parking = self.at(target.gate());

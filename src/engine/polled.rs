@@ -15,7 +15,7 @@ use crate::gate::{Admission, Role, Slot};
 
 pin_project! {
     /// A caller that runs an initializer if it wins the gate.
-    pub(crate) struct Contender<'a, T, I> {
+    pub(crate) struct CellCall<'a, T, I> {
         // Dropped before `caller`, as a waker's panic can be discarded and a destructor's cannot.
         #[pin]
         init: Initializer<I>,
@@ -23,7 +23,7 @@ pin_project! {
         caller: Caller<&'a Slot<T>>,
     }
 
-    impl<T, I> PinnedDrop for Contender<'_, T, I> {
+    impl<T, I> PinnedDrop for CellCall<'_, T, I> {
         fn drop(this: Pin<&mut Self>) {
             let this = this.project();
             Step::cancel(this.caller, this.init, type_name::<T>());
@@ -33,14 +33,14 @@ pin_project! {
 
 // SAFETY: a finished caller has no node, and every poll that finishes it also clears `init`, even if
 // it panics.
-unsafe impl<T, I> Finish for Contender<'_, T, I> {
+unsafe impl<T, I> Finish for CellCall<'_, T, I> {
     #[inline]
     fn is_finished(&self) -> bool {
         self.caller.is_finished()
     }
 }
 
-impl<'a, T, I> Contender<'a, T, I> {
+impl<'a, T, I> CellCall<'a, T, I> {
     #[inline]
     #[track_caller]
     pub(crate) fn new(slot: &'a Slot<T>, init: I) -> DropIfUnfinished<Self> {

@@ -12,6 +12,8 @@ use crate::gate::{Admission, GateRef, Slot};
 
 /// One poll of a caller, or its cancellation.
 ///
+/// A poll calls [`Self::begin`]. If it is pending it then calls `suspend` and `keep`, and if not, `end`.
+///
 /// Dropping this finishes the caller, as a failure if it has the claim. The initializer must go
 /// first: it is dropped in its frame, where its waits are diagnosed, and before the gate is released.
 pub(crate) struct Step<'a, G: GateRef> {
@@ -49,7 +51,7 @@ impl<'a, G: GateRef> Step<'a, G> {
             let mut step = Self::cancelling(caller, value_type);
             let init = init.clear_on_drop();
             // A destructor may take long, and blocked threads must not take that for a deadlock.
-            step.caller().waiter().standing().hide_holder();
+            step.caller().waiter().stage().hide_holder();
             drop(init);
             drop_out_of_line(step);
         }

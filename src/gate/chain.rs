@@ -13,7 +13,7 @@ use core::ptr::{self, NonNull};
 use core::task::Waker;
 
 use super::node::{Link, Links, Node};
-use super::turn::{Role, Ticket};
+use super::order::{Role, Ticket};
 use super::word::{Phase, State, Word};
 use crate::sys::{Backoff, Uninterrupted};
 
@@ -183,7 +183,7 @@ impl Chain<'_> {
     }
 }
 
-/// What is done to other waiters' nodes. All but `holder` are for a gate that has no holder.
+/// What is done to other waiters' nodes. Those for contenders need a gate that has no holder.
 impl Chain<'_> {
     #[inline]
     pub(super) fn newest(&self) -> Option<&Node> {

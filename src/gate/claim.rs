@@ -1,7 +1,7 @@
 //! The right to initialize.
 
 use super::chain::Chain;
-use super::turn::Ticket;
+use super::order::Ticket;
 use super::wake::Wakes;
 use super::word::{Phase, State};
 use super::{Gate, GateRef};
@@ -25,7 +25,7 @@ impl<G: GateRef> Claim<G> {
     /// an empty gate even if that is being kept for another.
     pub(crate) fn try_take(target: &G) -> Option<Turn<G>> {
         let word = &target.gate().word;
-        let seen = word.load();
+        let seen = word.peek();
         if seen.phase() == Phase::Running {
             return None;
         }

@@ -23,6 +23,7 @@ unsafe impl<T> GateRef for Arc<Gated<T>> {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Offer {
     None,
+    #[cfg_attr(not(feature = "map"), allow(dead_code))]
     ToOldest,
 }
 

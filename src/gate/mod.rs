@@ -10,9 +10,9 @@ mod claim;
 mod gated;
 mod nesting;
 mod node;
+mod order;
 mod slot;
 mod stage;
-mod turn;
 mod waiter;
 mod wake;
 mod word;
@@ -20,8 +20,8 @@ mod word;
 pub(crate) use claim::{Claim, Turn};
 #[cfg(feature = "std")]
 pub(crate) use gated::{Gated, Offer};
+pub(crate) use order::Role;
 pub(crate) use slot::Slot;
-pub(crate) use turn::Role;
 pub(crate) use waiter::{Admission, Waiter};
 
 use crate::sys::const_fn;

@@ -16,7 +16,7 @@ use core::ptr::NonNull;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::task::Waker;
 
-use super::turn::{Role, Ticket};
+use super::order::{Role, Ticket};
 use crate::sys::runtime::Place;
 use crate::sys::{AtomicU16, AtomicWaker, UnsafeCell};
 

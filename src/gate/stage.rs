@@ -1,11 +1,11 @@
 //! The life of a waiter's node. This is the owner that the rules in [`super::node`] speak of.
 
 use core::mem;
-use core::task::{Poll, Waker, ready};
+use core::task::{Poll, Waker};
 
 use super::chain::Chain;
 use super::node::Node;
-use super::turn::{Role, Ticket};
+use super::order::{Role, Ticket};
 use super::word::{Phase, State};
 use super::{Admission, Gate};
 use crate::sys::runtime::Place;
@@ -71,14 +71,25 @@ impl Stage {
     }
 }
 
-/// A waiter without its type, so that what uses this is compiled once. The stage is pinned: it is
-/// overwritten in place, and only while it has no linked node.
-pub(crate) struct Standing<'a> {
+/// What comes of acting on a state of the word that may be out of date.
+enum Tried {
+    Claimed,
+    Waiting,
+    /// The word has changed to this, so the caller must decide again.
+    Again(State),
+}
+
+/// A borrowed [`Waiter`](super::Waiter), without the type of its pointer to the gate. The stage is
+/// pinned: it is overwritten in place, and only while it has no linked node.
+///
+/// All of this is thus compiled once, which more than halves the row of bytes for a call site with a
+/// type of value of its own.
+pub(crate) struct StageRef<'a> {
     gate: &'a Gate,
     stage: &'a mut Stage,
 }
 
-impl<'a> Standing<'a> {
+impl<'a> StageRef<'a> {
     /// # Safety
     ///
     /// `stage` must be pinned, must never be used with another gate, and must not be dropped with a
@@ -94,37 +105,40 @@ impl<'a> Standing<'a> {
         assert!(!self.stage.has_claim() && !matches!(self.stage, Stage::Finished));
         let mut seen = self.gate.word.load();
         loop {
-            seen = match seen.phase() {
+            let tried = match seen.phase() {
                 Phase::Done => {
                     self.unlink();
+                    // Not finished, as the caller may have yet to leave the graph of waits.
                     *self.stage = Stage::Idle;
                     return Poll::Ready(Admission::Done);
                 }
-                Phase::Empty if role != Role::Observer => match ready!(self.claim(seen, waker)) {
-                    Ok(()) => return Poll::Ready(Admission::Claimed),
-                    Err(newer) => newer,
-                },
-                _ if self.stage.linked().is_some() => ready!(self.replace_waker(seen, waker)),
+                Phase::Empty if role != Role::Observer => self.claim(seen, waker),
+                _ if self.stage.linked().is_some() => self.replace_waker(seen, waker),
                 _ => {
                     let role = self.stage.next_role().unwrap_or(role);
                     let ticket = match role {
                         Role::Observer => Ticket::NONE,
                         _ => self.stage.ticket().or_next(),
                     };
-                    ready!(self.link(seen, Node::first(role, ticket, waker)))
+                    self.link(seen, Node::first(role, ticket, waker))
                 }
             };
+            match tried {
+                Tried::Claimed => return Poll::Ready(Admission::Claimed),
+                Tried::Waiting => return Poll::Pending,
+                Tried::Again(newer) => seen = newer,
+            }
         }
     }
 
-    /// Claims a gate that was seen empty, or returns its state if it no longer is. While it is kept
-    /// for an older contender, this asks to be polled again: sleeping would let an idle one stall it.
-    fn claim(&mut self, seen: State, waker: &Waker) -> Poll<Result<(), State>> {
+    /// Claims a gate that was seen empty. While it is kept for an older contender, this asks to be
+    /// polled again instead: sleeping would let an idle one stall it.
+    fn claim(&mut self, seen: State, waker: &Waker) -> Tried {
         let ticket = self.stage.ticket();
         if seen != State::only(Phase::Empty) || !self.gate.word.try_claim_alone() {
             let mut chain = Chain::lock(&self.gate.word, seen);
             if chain.state().phase() != Phase::Empty {
-                return Poll::Ready(Err(chain.state()));
+                return Tried::Again(chain.state());
             }
             let own = self.stage.linked();
             let must_wait =
@@ -136,7 +150,7 @@ impl<'a> Standing<'a> {
                     *self.stage = Stage::Awake(role, ticket);
                 }
                 waker.wake_by_ref();
-                return Poll::Pending;
+                return Tried::Waiting;
             }
             if let Some(own) = own {
                 // SAFETY: the node is linked, and `new`'s caller used no other gate.
@@ -145,22 +159,22 @@ impl<'a> Standing<'a> {
             chain.start_attempt();
         }
         *self.stage = Stage::Holding(ticket);
-        Poll::Ready(Ok(()))
+        Tried::Claimed
     }
 
-    /// Gives a linked node its new waker, in the same place. Returns the state if it has been woken.
+    /// Gives a linked node its new waker, in the same place.
     #[cold]
-    fn replace_waker(&mut self, seen: State, waker: &Waker) -> Poll<State> {
+    fn replace_waker(&mut self, seen: State, waker: &Waker) -> Tried {
         let old = self.stage.node();
         if old.try_replace_waker(waker) {
-            return Poll::Pending;
+            return Tried::Waiting;
         }
         let role = old.role().expect("a holder does not wait");
         // Declared before the chain, so that whichever node ends up here is dropped after the unlock.
         let mut spare = Stage::Node(Node::repolled(role, old.ticket(), waker));
         let mut chain = Chain::lock(&self.gate.word, seen);
         if !old.is_asleep() || chain.state().admits(role) {
-            return Poll::Ready(chain.state());
+            return Tried::Again(chain.state());
         }
         // SAFETY: the old node is linked until it is removed, and only then moves. The new one has
         // its role, and `new`'s caller keeps rule 1.
@@ -169,21 +183,21 @@ impl<'a> Standing<'a> {
             mem::swap(self.stage, &mut spare);
             chain.insert_after(previous, self.stage.node());
         }
-        Poll::Pending
+        Tried::Waiting
     }
 
-    /// Links `node`, or returns the state if that admits it after all. Any old node must be released.
+    /// Links `node`, unless the gate admits it after all. Any old node must be released.
     #[inline]
-    fn link(&mut self, seen: State, node: Node) -> Poll<State> {
+    fn link(&mut self, seen: State, node: Node) -> Tried {
         *self.stage = Stage::Node(node);
         let node = self.stage.node();
         let mut chain = Chain::lock(&self.gate.word, seen);
         if node.role().is_some_and(|role| chain.state().admits(role)) {
-            return Poll::Ready(chain.state());
+            return Tried::Again(chain.state());
         }
         // SAFETY: the node is new, and `new`'s caller keeps rule 1.
         unsafe { chain.push(node) };
-        Poll::Pending
+        Tried::Waiting
     }
 
     /// Makes sure that any node is released. Returns whether it was still asleep.
@@ -205,7 +219,7 @@ impl<'a> Standing<'a> {
     pub(crate) fn show_holder(&mut self, place: Place, waker: &Waker) {
         assert!(matches!(self.stage, Stage::Holding(_)));
         let holder = Node::holder(place, self.stage.ticket(), waker);
-        let _always_pending = self.link(self.gate.word.peek(), holder);
+        self.link(self.gate.word.peek(), holder);
     }
 
     /// Undoes [`Self::show_holder`], if that was called.

@@ -1,12 +1,12 @@
-//! A caller's standing with a gate: waiting in its chain, or holding its claim.
+//! A caller's place at a gate: waiting in its chain, or holding its claim.
 //!
 //! This is the typed, inlined front. [`super::stage`] does all that involves a linked node.
 
 use core::mem::ManuallyDrop;
 use core::pin::Pin;
 
-use super::stage::{Stage, Standing};
-use super::turn::{Role, Ticket};
+use super::order::{Role, Ticket};
+use super::stage::{Stage, StageRef};
 use super::word::{Phase, State};
 use super::{Claim, GateRef, Slot};
 use crate::sys;
@@ -55,12 +55,12 @@ impl<G: GateRef> Waiter<G> {
     }
 
     #[inline]
-    pub(crate) fn standing(self: Pin<&mut Self>) -> Standing<'_> {
-        // SAFETY: `Standing` does not move the stage, which has only ever been used with this gate,
+    pub(crate) fn stage(self: Pin<&mut Self>) -> StageRef<'_> {
+        // SAFETY: `StageRef` does not move the stage, which has only ever been used with this gate,
         // and `Waiter`'s destructor finishes it.
         unsafe {
             let Self { gate, stage } = self.get_unchecked_mut();
-            Standing::new(gate.gate(), stage)
+            StageRef::new(gate.gate(), stage)
         }
     }
 
@@ -135,7 +135,7 @@ impl<G: GateRef> Drop for Waiter<G> {
     fn drop(&mut self) {
         if !self.is_finished() {
             // SAFETY: a waiter that is being dropped does not move again.
-            unsafe { Pin::new_unchecked(self) }.standing().finish();
+            unsafe { Pin::new_unchecked(self) }.stage().finish();
         }
     }
 }

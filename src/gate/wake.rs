@@ -6,8 +6,7 @@ use core::task::Waker;
 use super::Gate;
 use super::chain::{Chain, Taken};
 use super::nesting::Nest;
-use super::node::Node;
-use super::turn::{Role, Ticket};
+use super::order::{Role, Ticket};
 use super::word::{Phase, State};
 use crate::sys::{IS_MODEL, unwind};
 
@@ -25,7 +24,7 @@ const DRAIN_BATCH: usize = if IS_MODEL { 2 } else { 32 };
 /// Who is woken, besides the oldest contender, when a gate is left empty.
 #[derive(Clone, Copy)]
 pub(super) struct Wakes {
-    /// How many returning contenders, the newest first. Those that have never been woken are free.
+    /// How many returning contenders, the newest first. Those never woken before are not counted.
     quota: usize,
     /// The gate is offered to the oldest contender if that is older than this.
     offer_before: Option<Ticket>,
@@ -129,16 +128,13 @@ impl Gate {
             None => wakes.quota,
         };
         batch.fill(|| notify_if_due(&mut chain, &mut quota));
-        // As on tokio's cell, idle futures that came later cannot keep the oldest asleep. And it can
-        // be offered the gate only once it has come back from a wake.
-        let is_empty = chain.state().phase() == Phase::Empty;
-        let needs_wake = is_empty && chain.oldest().is_some_and(Node::is_asleep);
-        let oldest = needs_wake.then(|| chain.notify_oldest()?.0).flatten();
+        let oldest = notify_oldest_if_asleep(&mut chain);
         let mut has_more = is_due(&chain, quota);
         unlock(chain);
 
         // Some executors first run the task that they woke first, and some the one that they woke
-        // last. Either should be among the newest, or every attempt may time out in turn.
+        // last. Either should be among the newest, or every attempt may time out in turn. So the
+        // second-newest is held back until the end.
         let mut last = [oldest, batch.take_second()].into_iter().flatten();
         let others = iter::from_fn(|| {
             while batch.is_empty() {
@@ -150,6 +146,12 @@ impl Gate {
                 let mut chain = self.lock_chain();
                 batch.fill(|| notify_if_due(&mut chain, &mut quota));
                 has_more = is_due(&chain, quota);
+                if let Some(oldest) = (owed > 0)
+                    .then(|| notify_oldest_if_asleep(&mut chain))
+                    .flatten()
+                {
+                    return Some(oldest);
+                }
             }
             batch.next()
         });
@@ -169,6 +171,13 @@ fn offer(chain: &mut Chain<'_>, failed: Ticket) -> Option<Taken> {
         }
         _ => None,
     }
+}
+
+/// As on tokio's cell, idle futures that came later cannot keep the oldest asleep. And it can be offered
+/// the gate only once it has come back from a wake.
+fn notify_oldest_if_asleep(chain: &mut Chain<'_>) -> Option<Waker> {
+    let is_due = chain.state().phase() == Phase::Empty && chain.oldest()?.is_asleep();
+    is_due.then(|| chain.notify_oldest()?.0)?
 }
 
 /// Whether the newest contender should be woken, with `quota` returning ones left to wake.

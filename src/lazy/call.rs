@@ -9,7 +9,7 @@ use core::time::Duration;
 use pin_project_lite::pin_project;
 
 use super::init::{Call, call};
-use super::state::{Attempt, Forced, IntoResult, Lazy, SharedError};
+use super::state::{Forced, IntoResult, Lazy, LazyAttempt, SharedError};
 use crate::attempt::{Joined, block_on};
 use crate::diagnosis::Site;
 use crate::engine::parker::Parker;
@@ -31,7 +31,7 @@ pin_project! {
     struct Waiting<Out, E> {
         #[pin]
         joined: Joined<SharedError<E>>,
-        attempt: Arc<Attempt<Out, E>>,
+        attempt: Arc<LazyAttempt<Out, E>>,
     }
 }
 
@@ -87,6 +87,9 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> LazyCall<'a, T, E, Out, F> {
         if polled.is_pending() {
             waiting.keep();
             *this.lazy = Some(lazy);
+        } else {
+            // Before returning: Rust leaks a return value if a local's destructor panics.
+            drop(waiting);
         }
         polled
     }
@@ -148,13 +151,18 @@ where
         let Some(attempt) = self.join() else {
             return Some(Ok(self.slot.get_done()));
         };
-        let mut joined = pin!(Joined::new(
-            &attempt,
-            site,
-            CallerKind::Thread,
-            Out::CAN_FAIL
-        ));
-        let poll = |waker: &Waker| self.poll_attempt(&attempt, joined.as_mut(), waker, call);
-        block_on(&attempt, Out::CAN_FAIL, move || parker, poll)
+        // As in `poll`, the caller leaves before its result is a return value.
+        let result;
+        {
+            let mut joined = pin!(Joined::new(
+                &attempt,
+                site,
+                CallerKind::Thread,
+                Out::CAN_FAIL
+            ));
+            let poll = |waker: &Waker| self.poll_attempt(&attempt, joined.as_mut(), waker, call);
+            result = block_on(&attempt, Out::CAN_FAIL, move || parker, poll);
+        }
+        result
     }
 }

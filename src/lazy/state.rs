@@ -7,14 +7,14 @@ use core::pin::Pin;
 use core::task::{Poll, Waker};
 
 use super::init::{Call, Init};
-use crate::attempt::{Busy, Event, Joined, SharedAttempt, Turns};
-use crate::gate::Slot;
+use crate::attempt::{Busy, Event, Joined, SharedAttempt};
+use crate::gate::{Offer, Slot};
 use crate::sys::{Arc, Mutex, const_fn};
 
 pub(super) type SharedError<E> = std::sync::Arc<E>;
 pub(super) type Forced<'a, T, E> = Result<&'a T, SharedError<E>>;
 /// It passes no value on, as its callers find that in the lazy.
-pub(super) type Attempt<Out, E> = SharedAttempt<Out, (), SharedError<E>>;
+pub(super) type LazyAttempt<Out, E> = SharedAttempt<Out, (), SharedError<E>>;
 
 /// `Out` is what the initializer's future returns: `T`, or `Result<T, E>`.
 pub(crate) struct Lazy<T, E, Out, F> {
@@ -24,7 +24,7 @@ pub(crate) struct Lazy<T, E, Out, F> {
 }
 
 /// `None` before the first call, and after a success.
-struct Current<Out, E>(Mutex<Option<Arc<Attempt<Out, E>>>>);
+struct Current<Out, E>(Mutex<Option<Arc<LazyAttempt<Out, E>>>>);
 
 impl<Out, E> Current<Out, E> {
     fn abort(&self) {
@@ -81,8 +81,8 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
     }
 
     /// Returns `None` if the lazy has its value.
-    pub(super) fn join(&self) -> Option<Arc<Attempt<Out, E>>> {
-        let new = || Arc::new(Attempt::new());
+    pub(super) fn join(&self) -> Option<Arc<LazyAttempt<Out, E>>> {
+        let new = || Arc::new(LazyAttempt::new());
         self.attempt.0.with(|attempt| {
             // A success stores its value before it lets go of the attempt.
             let is_needed = self.slot.get().is_none();
@@ -96,7 +96,7 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
     #[inline]
     pub(super) fn poll_attempt(
         &self,
-        attempt: &Attempt<Out, E>,
+        attempt: &LazyAttempt<Out, E>,
         mut joined: Pin<&mut Joined<SharedError<E>>>,
         waker: &Waker,
         call: Call<F, Out>,
@@ -114,7 +114,7 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
     #[inline(never)]
     fn next_poll<'a>(
         &self,
-        attempt: &'a Attempt<Out, E>,
+        attempt: &'a LazyAttempt<Out, E>,
         mut joined: Pin<&mut Joined<SharedError<E>>>,
         waker: &Waker,
         call: Call<F, Out>,
@@ -124,7 +124,7 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
             Poll::Pending => Break(Poll::Pending),
             Poll::Ready(Event::Done) => Break(Poll::Ready(Ok(self.slot.get_done()))),
             Poll::Ready(Event::Failed(error)) => Break(Poll::Ready(Err(error))),
-            Poll::Ready(Event::Turn) => Continue(joined.start(attempt, Turns::Unordered, make)),
+            Poll::Ready(Event::Turn) => Continue(joined.start(attempt, Offer::None, make)),
             Poll::Ready(Event::Woken(busy)) => Continue(busy),
         }
     }

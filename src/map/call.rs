@@ -188,31 +188,38 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> LazyTable<K, V, S> {
         // Made only if the call has to wait, as that reads the clock.
         let mut parker = None;
         let new_parker = || Parker::new(site, timeout);
-        let others_result = loop {
+        let mut init = Some(init);
+        // Rust leaks a return value if a local's destructor panics, so all are dropped before this is one.
+        let mut output = None;
+        while output.is_none() {
             let membership = match table.value_or_attempt(key) {
-                Found::Value(value) => break Ok(value),
+                Found::Value(value) => {
+                    output = Some(E::into_output(Ok(value)));
+                    break;
+                }
                 Found::Attempt(membership) => membership,
             };
             let attempt = Arc::clone(&membership.attempt);
             let mut caller = pin!(KeyCaller::new::<E>(membership, site, CallerKind::Thread));
             let poll = |waker: &Waker| caller.as_mut().wait::<S, E>(table, waker);
             let waiting = &mut parker;
-            match block_on(
+            output = match block_on(
                 &attempt,
                 E::IS_SHARED,
                 move || waiting.get_or_insert_with(new_parker),
                 poll,
             )? {
-                Next::Return(result) => break result,
-                Next::Turn => return Some(caller.run_blocking::<S, E>(table, init)),
+                Next::Return(result) => Some(E::into_output(result)),
+                Next::Turn => init
+                    .take()
+                    .map(|init| caller.run_blocking::<S, E>(table, init)),
                 Next::StartAgain if parker.get_or_insert_with(new_parker).has_expired() => {
                     return None;
                 }
-                Next::StartAgain => {}
-            }
-        };
-        // Before returning: Rust leaks a return value if a local's destructor panics.
+                Next::StartAgain => None,
+            };
+        }
         drop(init);
-        Some(E::into_output(others_result))
+        output
     }
 }

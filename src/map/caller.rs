@@ -2,7 +2,6 @@
 
 use core::any::type_name;
 use core::hash::{BuildHasher, Hash};
-use core::mem;
 use core::ops::ControlFlow::{self, Break, Continue};
 use core::pin::Pin;
 use core::task::{Context, Poll, Waker, ready};
@@ -13,10 +12,11 @@ use super::errors::{CallError, SharedError};
 use super::membership::Membership;
 use super::resumable::Loaded;
 use super::table::Table;
-use crate::attempt::{BoxFuture, Busy, Event, Joined, Turns};
+use crate::attempt::{BoxFuture, Busy, Event, Joined};
 use crate::diagnosis::Site;
 use crate::diagnosis::trace::Outcome;
 use crate::engine::{ClearOnDrop, Initializer, Step, blocking};
+use crate::gate::Offer;
 use crate::sys::CallerKind;
 
 /// How many turns a caller that has nothing to run leaves to the others, who may all be idle.
@@ -27,8 +27,6 @@ pin_project! {
         #[pin]
         joined: Joined<SharedError>,
         membership: Membership<'a, K, V>,
-        // Until it has waited or has had a turn, the attempt is the key's current one.
-        is_new: bool,
         turns_passed: u32,
     }
 }
@@ -51,7 +49,6 @@ impl<'a, K, V> KeyCaller<'a, K, V> {
         Self {
             joined: Joined::new(&membership.attempt, site, kind, E::IS_SHARED),
             membership,
-            is_new: true,
             turns_passed: 0,
         }
     }
@@ -108,7 +105,7 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
         let mut this = self.project();
         loop {
             let joined = this.joined.as_mut();
-            match Self::next_poll(joined, this.membership, this.is_new, waker, &mut start) {
+            match Self::next_poll(joined, this.membership, waker, &mut start) {
                 Break(polled) => return polled,
                 Continue(mut busy) => {
                     let loaded = ready!(this.joined.as_mut().poll_future(&mut busy, waker));
@@ -125,12 +122,10 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
     fn next_poll<'m, E: CallError<V>>(
         mut joined: Pin<&mut Joined<SharedError>>,
         membership: &'m Membership<'_, K, V>,
-        is_new: &mut bool,
         waker: &Waker,
         start: &mut impl FnMut() -> Option<BoxFuture<Loaded<V>>>,
     ) -> ControlFlow<Poll<Next<V, E>>, Busy<'m, Loaded<V>, V, SharedError>> {
         let attempt = &*membership.attempt;
-        let is_new = mem::take(is_new);
         let Poll::Ready(event) = joined.as_mut().poll(attempt, waker) else {
             return Break(Poll::Pending);
         };
@@ -141,15 +136,15 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
             },
             Event::Failed(error) => match E::from_shared(error) {
                 Some(error) => Next::Return(Err(error)),
-                None => return Self::next_poll(joined, membership, &mut false, waker, start),
+                None => return Self::next_poll(joined, membership, waker, start),
             },
             // A load here would run beside the key's next one, or ignore an inserted value.
-            Event::Turn if !is_new && membership.callers().is_none() => {
+            Event::Turn if membership.callers().is_none() => {
                 joined.take_claim().complete();
                 Next::StartAgain
             }
             Event::Turn => match start() {
-                Some(load) => return Continue(joined.start(attempt, Turns::Ordered, |_| load)),
+                Some(load) => return Continue(joined.start(attempt, Offer::ToOldest, |_| load)),
                 None => Next::Turn,
             },
             Event::Woken(busy) => return Continue(busy),
@@ -188,7 +183,7 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
     ) -> Poll<Next<V, E>> {
         let this = self.project();
         // Dropped in the reverse order: a failed initializer, then the claim, then the error's wakes.
-        let _error_wake;
+        let mut error_wake = None;
         let mut step = Step::new(this.joined.caller());
         let mut init = ClearOnDrop(init);
         step.enter(is_starting, cx.waker(), type_name::<V>());
@@ -207,7 +202,7 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
             }
             Err(error) => {
                 init.0.set(None);
-                _error_wake = error
+                error_wake = error
                     .to_shared()
                     .map(|it| this.membership.attempt.share_error(it));
             }
@@ -215,6 +210,7 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
         // Before returning: Rust leaks a return value if a local's destructor panics.
         drop(init);
         drop(step);
+        drop(error_wake);
         Poll::Ready(Next::Return(result))
     }
 
@@ -228,7 +224,7 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
         let site = this.joined.site();
         let caller = this.joined.caller();
         let signal = caller.waiter.target().clone();
-        let running = blocking::Attempt::start(&signal, caller.waiter().finish_with_claim(), site);
+        let running = blocking::Running::start(&signal, caller.waiter().finish_with_claim(), site);
         let result = E::from_input(init());
         match &result {
             Ok(value) => {

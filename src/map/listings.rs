@@ -10,7 +10,7 @@ use super::values::shrunk_capacity;
 use crate::attempt::SharedAttempt;
 use crate::sys::Arc;
 
-pub(super) type Attempt<V> = SharedAttempt<Result<V, SharedError>, V, SharedError>;
+pub(super) type KeyAttempt<V> = SharedAttempt<Result<V, SharedError>, V, SharedError>;
 
 /// How new callers find an attempt by its key. To take it out of the table is to detach the attempt.
 /// It must then be dropped outside the lock.
@@ -23,7 +23,7 @@ pub(super) struct Listing<K, V> {
 
 /// After a failure, a waiter that is asleep behind idle ones counts on the key's next caller. None
 /// can come once the attempt is detached, so dropping this wakes them all.
-pub(super) struct Listed<V>(Arc<Attempt<V>>);
+pub(super) struct Listed<V>(Arc<KeyAttempt<V>>);
 
 impl<V> Drop for Listed<V> {
     fn drop(&mut self) {
@@ -49,7 +49,7 @@ impl<K, V> Default for Listings<K, V> {
 
 impl<K, V> Listings<K, V> {
     /// Counts a caller into the attempt of a key that has no value, which it may be the first of.
-    pub(super) fn join<Q>(&mut self, hash: u64, key: &Q) -> Arc<Attempt<V>>
+    pub(super) fn join<Q>(&mut self, hash: u64, key: &Q) -> Arc<KeyAttempt<V>>
     where
         K: Borrow<Q>,
         Q: Eq + ToOwned<Owned = K> + ?Sized,
@@ -62,7 +62,7 @@ impl<K, V> Listings<K, V> {
             hash,
             key: key.to_owned(),
             attempt: (self.spare.take_if(is_unused))
-                .unwrap_or_else(|| Listed(Arc::new(Attempt::new()))),
+                .unwrap_or_else(|| Listed(Arc::new(KeyAttempt::new()))),
             callers: 0,
         };
         let listing = entry.or_insert_with(new).into_mut();
@@ -71,11 +71,15 @@ impl<K, V> Listings<K, V> {
     }
 
     /// How many callers the attempt has, unless it has been detached.
-    pub(super) fn callers(&mut self, hash: u64, attempt: &Attempt<V>) -> Option<&mut usize> {
+    pub(super) fn callers(&self, hash: u64, attempt: &KeyAttempt<V>) -> Option<usize> {
+        Some(self.table.find(hash, has_attempt(attempt))?.callers)
+    }
+
+    pub(super) fn callers_mut(&mut self, hash: u64, attempt: &KeyAttempt<V>) -> Option<&mut usize> {
         Some(&mut self.table.find_mut(hash, has_attempt(attempt))?.callers)
     }
 
-    pub(super) fn detach(&mut self, hash: u64, attempt: &Attempt<V>) -> Option<Listing<K, V>> {
+    pub(super) fn detach(&mut self, hash: u64, attempt: &KeyAttempt<V>) -> Option<Listing<K, V>> {
         self.remove(hash, has_attempt(attempt))
     }
 
@@ -120,6 +124,6 @@ where
     move |listing| listing.hash == hash && listing.key.borrow() == key
 }
 
-fn has_attempt<K, V>(attempt: &Attempt<V>) -> impl Fn(&Listing<K, V>) -> bool {
+fn has_attempt<K, V>(attempt: &KeyAttempt<V>) -> impl Fn(&Listing<K, V>) -> bool {
     move |listing| core::ptr::eq(&*listing.attempt.0, attempt)
 }

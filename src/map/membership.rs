@@ -5,7 +5,7 @@ use core::hash::{BuildHasher, Hash};
 use core::{iter, mem};
 use std::borrow::ToOwned;
 
-use super::listings::Attempt;
+use super::listings::KeyAttempt;
 use super::shard::Shard;
 use super::table::{Keep, Table};
 use crate::attempt::Claim;
@@ -17,7 +17,7 @@ pub(super) struct Membership<'a, K, V> {
     hash: u64,
     /// Set once the attempt is the shard's spare, and so has nothing to leave.
     is_spare: bool,
-    pub(super) attempt: Arc<Attempt<V>>,
+    pub(super) attempt: Arc<KeyAttempt<V>>,
 }
 
 pub(super) enum Found<'a, K, V> {
@@ -110,7 +110,7 @@ impl<K, V> Membership<'_, K, V> {
     /// How many callers the attempt has, unless it has been detached.
     pub(super) fn callers(&self) -> Option<usize> {
         self.shard
-            .write(|shard| shard.attempts.callers(self.hash, &self.attempt).copied())
+            .read(|shard| shard.attempts.callers(self.hash, &self.attempt))
     }
 }
 
@@ -125,7 +125,7 @@ impl<K, V> Drop for Membership<'_, K, V> {
         // The last caller drops a resumable load while it is still counted, so that the key's next
         // load cannot overlap with that. Others may come and go meanwhile.
         let mut take_load_or_leave = |shard: &mut Shard<K, V>| {
-            match shard.attempts.callers(hash, attempt) {
+            match shard.attempts.callers_mut(hash, attempt) {
                 None => is_detached = true,
                 Some(callers @ 2..) => *callers -= 1,
                 Some(_) => match attempt.abort() {

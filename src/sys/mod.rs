@@ -1,7 +1,8 @@
 //! The platform and the loom shim.
 //!
-//! Every atomic, cell, lock and sleep in the crate comes from here, so `native` and `model` are the
-//! only code that differs between a real build and a loom build. Both provide:
+//! Every atomic, cell, lock and sleep in the crate comes from here, from `native` in a real build and from
+//! `model` under loom. A model otherwise differs only in a few small constants, and in having no tokio.
+//! Both provide:
 //!
 //! - `AtomicPtr`, `AtomicU16`, `AtomicWaker`, and an `UnsafeCell` with closure access;
 //! - `next_ticket`, a count that only says which of two calls came first;

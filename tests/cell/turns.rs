@@ -1,12 +1,13 @@
 //! After failures, every caller gets its turn, and an idle one holds nobody up for long.
 
 use std::future::{Ready, pending, ready};
+use std::sync::{Arc, Mutex};
 use std::task::Poll;
 
 use once_async::OnceAsync;
 use once_async::future::GetOrInit;
 
-use crate::common::{Task, run_woken, size};
+use crate::common::{Task, run_woken, size, waker_fn};
 
 type Waiter<'a> = Task<GetOrInit<'a, usize, Ready<usize>>>;
 
@@ -102,17 +103,38 @@ fn the_failure_of_the_oldest_lets_the_newest_try() {
     assert_eq!(*waiter(&cell, 1).ready(), 1);
 }
 
-#[test]
-fn idle_waiters_never_keep_an_older_one_asleep() {
-    let cell = OnceAsync::new();
+/// As `returning`, but the attempt is older than the waiters, so its failure makes no offer.
+fn behind_an_older(cell: &OnceAsync<usize>, count: usize) -> (Task<impl Future>, Vec<Waiter<'_>>) {
     let first = Task::pending(cell.get_or_init(pending()));
     let mut second = Task::pending(cell.get_or_init(pending()));
-    let mut waiters = Vec::from_iter((0..20).map(|value| waiter(&cell, value)));
+    let mut waiters = Vec::from_iter((0..count).map(|value| waiter(cell, value)));
     assert!(waiters.iter_mut().all(|task| task.poll().is_pending()));
     drop(first);
     assert!(second.poll().is_pending());
     assert!(waiters.iter_mut().all(|task| task.poll().is_pending()));
-    drop(second);
+    (second, waiters)
+}
+
+#[test]
+fn the_oldest_is_woken_however_many_older_ones_are_dropped_inside_their_wakes() {
+    static CELL: OnceAsync<usize> = OnceAsync::new();
+    let (holder, mut waiters) = behind_an_older(&CELL, 40);
+    for task in waiters.drain(..10) {
+        let slot = Arc::new(Mutex::new(Some(task)));
+        let same = Arc::clone(&slot);
+        let waker = waker_fn(move || drop(same.lock().unwrap().take()));
+        let mut task = slot.lock().unwrap();
+        assert!(task.as_mut().unwrap().poll_with(&waker).is_pending());
+    }
+    drop(holder);
+    assert!(waiters[0].is_woken());
+}
+
+#[test]
+fn idle_waiters_never_keep_an_older_one_asleep() {
+    let cell = OnceAsync::new();
+    let (holder, mut waiters) = behind_an_older(&cell, 20);
+    drop(holder);
     for _ in 0..3 {
         assert!(waiters[0].is_woken());
         waiters.remove(0);

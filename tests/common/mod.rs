@@ -2,12 +2,13 @@
 
 #![allow(dead_code, reason = "no binary uses all of them")]
 
+use std::cell::Cell;
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::pin::Pin;
 use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, mpsc};
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll, RawWaker, RawWakerVTable, Wake, Waker};
 use std::time::Duration;
 use std::{fs, thread};
 
@@ -112,6 +113,22 @@ pub fn waker_fn(on_wake: impl Fn() + Send + Sync + 'static) -> Waker {
         }
     }
     Arc::new(Call(on_wake)).into()
+}
+
+/// A waker that runs `hook` when it is first cloned, in the middle of a poll, and `on_wake` for each wake.
+pub fn hooked_waker(hook: impl FnOnce() + 'static, on_wake: fn()) -> Waker {
+    thread_local!(static HOOK: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) });
+    thread_local!(static ON_WAKE: Cell<fn()> = const { Cell::new(|| ()) });
+    static VTABLE: RawWakerVTable =
+        RawWakerVTable::new(clone, |_| ON_WAKE.get()(), |_| ON_WAKE.get()(), drop);
+    fn clone(data: *const ()) -> RawWaker {
+        HOOK.take().into_iter().for_each(|hook| hook());
+        RawWaker::new(data, &VTABLE)
+    }
+    HOOK.set(Some(Box::new(hook)));
+    ON_WAKE.set(on_wake);
+    // SAFETY: no function of the table uses the data.
+    unsafe { Waker::new(std::ptr::null(), &VTABLE) }
 }
 
 pub struct OnDrop<F: FnMut()>(pub F);

@@ -9,7 +9,9 @@ use std::time::Duration;
 use futures::FutureExt;
 use once_async::{LazyAsync, TryLazyAsync};
 
-use crate::common::{Counter, Latch, OnDrop, Task, fail, no_hang, panic_of, run_woken};
+use crate::common::{
+    Counter, Latch, OnDrop, Task, fail, later, no_hang, panic_of, run_woken, waker_fn,
+};
 
 #[derive(Debug, PartialEq)]
 struct NotClone(usize);
@@ -169,4 +171,18 @@ fn dropping_the_lazy_drops_its_attempt() {
         assert_eq!(Arc::strong_count(&token), 1);
         go.open();
     }
+}
+
+#[test]
+fn an_error_is_not_leaked_if_its_callers_parting_wake_panics() {
+    let (token, starts) = (Arc::new(()), Counter::new());
+    let lazy = TryLazyAsync::new(|| match starts.bump() {
+        1 => later(Err::<(), _>(Arc::clone(&token))).boxed(),
+        _ => pending().boxed(),
+    });
+    let mut first = Task::pending(lazy.force());
+    assert!(Task::new(lazy.force()).ready().is_err());
+    let _next = Task::pending_with(lazy.force(), &waker_fn(|| fail("wake")));
+    assert_eq!(panic_of(|| first.poll()), "wake");
+    assert_eq!(Arc::strong_count(&token), 1);
 }

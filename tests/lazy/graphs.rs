@@ -1,7 +1,7 @@
 //! Attempts that await each other, as lazies and as resumable loads.
 
 use std::future::poll_fn;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::thread;
 
@@ -9,7 +9,7 @@ use futures::FutureExt;
 use futures::future::{BoxFuture, join};
 use once_async::LazyAsync;
 
-use crate::common::{Counter, Latch, Task, no_hang, size};
+use crate::common::{Counter, Latch, Task, fail, hooked_waker, no_hang, panic_of, size};
 
 type Load = BoxFuture<'static, usize>;
 
@@ -121,6 +121,34 @@ fn an_executor_inside_an_attempt_finishes_a_lazy_that_wakes_itself() {
         let outer = LazyAsync::from_future(async move { run(&inner) });
         assert_eq!(no_hang(move || *outer.force_blocking()), 1);
     }
+}
+
+#[test]
+fn a_panic_while_a_caller_leaves_an_attempt_for_the_next_pass_still_wakes_all() {
+    static INNER: LazyAsync<usize> = LazyAsync::new(|| restless(&Arc::default()));
+    let outer = LazyAsync::from_future(async {
+        let crowd = Arc::new(Mutex::new(Vec::new()));
+        let (joining, returning) = (Arc::clone(&crowd), Arc::clone(&crowd));
+        // Each hook runs while its caller has the claim, so the crowd goes to sleep.
+        let join =
+            move || (joining.lock().unwrap()).extend((0..20).map(|_| Task::pending(INNER.force())));
+        let _first = Task::pending_with(INNER.force(), &hooked_waker(join, || ()));
+        let come_back = move || {
+            assert!(
+                returning
+                    .lock()
+                    .unwrap()
+                    .iter_mut()
+                    .all(|it| it.poll().is_pending())
+            );
+            fail("clone");
+        };
+        let second = || Task::pending_with(INNER.force(), &hooked_waker(come_back, || ()));
+        assert_eq!(panic_of(second), "clone");
+        crowd.lock().unwrap().iter().all(Task::is_woken)
+    });
+    assert!(outer.force_blocking());
+    INNER.abort_attempt();
 }
 
 #[cfg(feature = "map")]

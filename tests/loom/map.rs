@@ -227,3 +227,16 @@ fn thread_takes_a_resumable_load_over_from_a_task() {
         assert_eq!(steps.get(), 3);
     });
 }
+
+#[test]
+fn a_newcomer_starts_no_load_on_an_attempt_that_was_detached_as_it_joined() {
+    bounded(4, || {
+        let map = used();
+        let holder = Task::pending(map.get_or_init(&0, pending()));
+        let detach = || {
+            map.insert(0, 2);
+            drop(holder);
+        };
+        assert_eq!(race(detach, || load(Future, &map, || 1)).1, 2);
+    });
+}

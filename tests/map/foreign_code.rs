@@ -7,12 +7,14 @@ use std::hash::{BuildHasherDefault, Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
+use std::task::{Context, Poll};
 
 use futures::future::FusedFuture;
 use once_async::OnceMap;
 
-use crate::common::{Counter, OnDrop, Task, fail, later, no_hang, panic_of, size, waker_fn};
+use crate::common::{
+    Counter, OnDrop, Task, fail, hooked_waker, later, no_hang, panic_of, size, waker_fn,
+};
 
 thread_local!(static FUSE: Cell<Option<usize>> = const { Cell::new(None) });
 
@@ -252,22 +254,14 @@ fn a_clone_is_not_leaked_if_the_unused_initializers_destructor_panics() {
 /// A caller wakes itself when its attempt is abandoned in the very poll that joined it.
 #[test]
 fn a_waker_that_panics_as_a_caller_starts_again_finishes_that_caller() {
-    thread_local!(static ON_CLONE: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) });
     static MAP: OnceMap<u8, u8> = OnceMap::new();
-    static VTABLE: RawWakerVTable = RawWakerVTable::new(clone, drop, |_| fail("wake"), drop);
-    fn clone(data: *const ()) -> RawWaker {
-        ON_CLONE.take().into_iter().for_each(|call| call());
-        RawWaker::new(data, &VTABLE)
-    }
-
     let [holder, mut waiter] = [(); 2].map(|()| Task::pending(MAP.get_or_init(&1, pending())));
-    ON_CLONE.set(Some(Box::new(move || {
+    let abandon = move || {
         MAP.remove(&1);
         drop(holder);
         assert!(waiter.poll().is_pending());
-    })));
-    // SAFETY: no function of the table uses the data.
-    let waker = unsafe { Waker::new(std::ptr::null(), &VTABLE) };
+    };
+    let waker = hooked_waker(abandon, || fail("wake"));
     let owned = Arc::new(1);
     let shared = Arc::clone(&owned);
     let mut caller = pin!(MAP.get_or_init(&1, async move { *shared }));
@@ -277,4 +271,34 @@ fn a_waker_that_panics_as_a_caller_starts_again_finishes_that_caller() {
     assert!(caller.is_terminated());
     assert_eq!(Arc::strong_count(&owned), 1);
     assert_eq!(MAP.get_or_init_blocking(&1, || 2), 2);
+}
+
+#[test]
+fn an_error_is_not_leaked_if_its_own_wake_panics() {
+    let (map, token, wakes) = (OnceMap::<u8, u8>::new(), Arc::new(()), Counter::new());
+    let mut failing = Task::pending(map.get_or_try_init(&1, later(Err(Arc::clone(&token)))));
+    // The first wake is for the empty key.
+    let waker = waker_fn(move || assert!(wakes.bump() == 1, "wake"));
+    let waiter = Task::pending_with(map.get_or_try_init(&1, ready(Err(()))), &waker);
+    assert_eq!(panic_of(|| failing.poll()), "wake");
+    drop(waiter);
+    assert_eq!(Arc::strong_count(&token), 1);
+}
+
+#[test]
+fn an_error_is_not_leaked_if_the_keys_destructor_panics() {
+    #[derive(Clone, PartialEq, Eq, Hash)]
+    struct Bomb;
+
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            burn();
+        }
+    }
+
+    let (map, token) = (OnceMap::<Bomb, u8>::new(), Arc::new(()));
+    FUSE.set(Some(0));
+    let call = || map.get_or_try_init_unshared_blocking(&Bomb, || Err(Arc::clone(&token)));
+    assert_eq!(panic_of(call), "planned");
+    assert_eq!(Arc::strong_count(&token), 1);
 }
