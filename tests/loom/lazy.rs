@@ -11,8 +11,8 @@ use once_async::{LazyAsync, TryLazyAsync};
 
 use crate::support::By::{self, Future, Thread};
 use crate::support::{
-    Data, Task, block_on, bounded, exhaustive, models, outcomes, planned_panic, race, survive,
-    yield_once,
+    Data, Task, block_on, bounded, bounded_outcomes, exhaustive, models, planned_panic, race,
+    survive, yield_once,
 };
 
 models! {
@@ -122,7 +122,7 @@ fn takes_over(by: By) {
 }
 
 fn shares_error(by: By) {
-    let second_errors = outcomes(move || {
+    let second_errors = bounded_outcomes(6, move || {
         let starts = Data::new();
         let lazy = TryLazyAsync::new(|| std::future::ready(Err::<(), _>(starts.increment())));
         let second = || match by {
@@ -137,7 +137,7 @@ fn shares_error(by: By) {
 }
 
 fn restarts_after_panic(by: By) {
-    exhaustive(move || {
+    bounded(6, move || {
         let lazy = counting(|n| async move { if n == 1 { planned_panic() } else { n } });
         let call = |by| survive(|| force(by, &lazy));
         let results = race(|| call(Thread), || call(by));

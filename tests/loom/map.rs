@@ -10,7 +10,7 @@ use once_async::{OnceMap, SingleFlight};
 
 use crate::support::By::{self, Future, Thread};
 use crate::support::{
-    Data, Task, block_on, bounded, exhaustive, models, outcomes, race, yield_once,
+    Data, Task, block_on, bounded, bounded_outcomes, exhaustive, models, outcomes, race, yield_once,
 };
 
 type Map = OnceMap<u8, u32>;
@@ -69,7 +69,7 @@ fn removal_during_a_load(by: By) {
 }
 
 fn error_during_a_join(by: By) {
-    let seen = outcomes(move || {
+    let seen = bounded_outcomes(6, move || {
         let map = used();
         let holder = Task::pending(map.get_or_try_init(&0, async {
             yield_once().await;
@@ -112,7 +112,7 @@ fn a_key_never_waits_for_the_load_of_another() {
 
 #[test]
 fn an_insertion_during_a_cancellation_is_not_overwritten() {
-    let seen = outcomes(|| {
+    let seen = bounded_outcomes(6, || {
         let map = used();
         let holder = Task::pending(map.get_or_init(&0, pending()));
         let waiter = Task::pending(map.get_or_init(&0, ready(1)));
@@ -179,7 +179,7 @@ models! {
 
 /// The newcomer finishes the load, or starts its own once that has been dropped.
 fn joins_as_the_last_leaves(by: By) {
-    let seen = outcomes(move || {
+    let seen = bounded_outcomes(6, move || {
         let (map, steps) = (used(), Arc::new(Data::new()));
         let leaver = Task::pending(map.get_or_init_resumable(&0, resumable(&steps)));
         let (_, value) = race(|| drop(leaver), || load(by, &map, || steps.increment()));

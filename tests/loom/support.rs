@@ -21,9 +21,23 @@ pub fn bounded(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
 
 /// Runs an exhaustive model, and returns every result that it had.
 pub fn outcomes<R: Ord + Send + 'static>(model: impl Fn() -> R + Send + Sync + 'static) -> Vec<R> {
+    collect(None, model)
+}
+
+pub fn bounded_outcomes<R: Ord + Send + 'static>(
+    preemptions: usize,
+    model: impl Fn() -> R + Send + Sync + 'static,
+) -> Vec<R> {
+    collect(Some(preemptions), model)
+}
+
+fn collect<R: Ord + Send + 'static>(
+    preemption_bound: Option<usize>,
+    model: impl Fn() -> R + Send + Sync + 'static,
+) -> Vec<R> {
     let seen = Arc::new(Mutex::new(BTreeSet::new()));
     let record = Arc::clone(&seen);
-    exhaustive(move || {
+    check(preemption_bound, move || {
         let outcome = model();
         record.lock().unwrap().insert(outcome);
     });

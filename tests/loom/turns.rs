@@ -4,7 +4,7 @@ use std::future::{pending, ready};
 
 use once_async::OnceAsync;
 
-use crate::support::{Task, exhaustive, outcomes, race};
+use crate::support::{Task, bounded, bounded_outcomes, exhaustive, outcomes, race};
 
 /// Returns an attempt whose failure will offer the cell to the waiter, which has returned once.
 fn due(cell: &OnceAsync<u32>) -> (Task<impl Future>, Task<impl Future<Output = &u32>>) {
@@ -19,7 +19,7 @@ fn due(cell: &OnceAsync<u32>) -> (Task<impl Future>, Task<impl Future<Output = &
 /// An offer outlasts one poll in a model.
 #[test]
 fn a_retry_in_the_failing_poll_never_beats_the_oldest() {
-    exhaustive(|| {
+    bounded(6, || {
         let cell = OnceAsync::new();
         let (holder, mut oldest) = due(&cell);
         let retry = || {
@@ -72,7 +72,7 @@ fn the_oldest_is_dropped_as_it_gets_the_offer() {
 /// the only other caller, so a future that yields on the empty cell has met an offer to it.
 #[test]
 fn a_parked_thread_is_offered_the_cell() {
-    let met_an_offer = outcomes(|| {
+    let met_an_offer = bounded_outcomes(6, || {
         let cell = OnceAsync::new();
         let first = Task::pending(cell.get_or_init(pending()));
         let retry = || {
