@@ -7,7 +7,7 @@ use core::pin::Pin;
 use core::task::{Poll, Waker};
 
 use super::init::{Call, Init};
-use crate::attempt::{Busy, Event, Joined, SharedAttempt};
+use crate::attempt::{Event, Joined, SharedAttempt};
 use crate::gate::{Offer, Slot};
 use crate::sys::{Arc, Mutex, const_fn};
 
@@ -15,6 +15,7 @@ pub(super) type SharedError<E> = std::sync::Arc<E>;
 pub(super) type Forced<'a, T, E> = Result<&'a T, SharedError<E>>;
 /// It passes no value on, as its callers find that in the lazy.
 pub(super) type LazyAttempt<Out, E> = SharedAttempt<Out, (), SharedError<E>>;
+type Busy<'a, Out, E> = crate::attempt::Busy<'a, Out, (), SharedError<E>>;
 
 /// `Out` is what the initializer's future returns: `T`, or `Result<T, E>`.
 pub(crate) struct Lazy<T, E, Out, F> {
@@ -118,7 +119,7 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
         mut joined: Pin<&mut Joined<SharedError<E>>>,
         waker: &Waker,
         call: Call<F, Out>,
-    ) -> ControlFlow<Poll<Forced<'_, T, E>>, Busy<'a, Out, (), SharedError<E>>> {
+    ) -> ControlFlow<Poll<Forced<'_, T, E>>, Busy<'a, Out, E>> {
         let make = |site| self.init.start(call, site);
         match joined.as_mut().poll(attempt, waker) {
             Poll::Pending => Break(Poll::Pending),
@@ -130,11 +131,7 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
     }
 
     #[inline(never)]
-    fn finish(
-        &self,
-        busy: &mut Busy<'_, Out, (), SharedError<E>>,
-        output: Out,
-    ) -> Forced<'_, T, E> {
+    fn finish(&self, busy: &mut Busy<'_, Out, E>, output: Out) -> Forced<'_, T, E> {
         match output.into_result() {
             Ok(value) => {
                 // Futures do not overlap, and none starts after a success.

@@ -12,7 +12,7 @@ use super::errors::{CallError, SharedError};
 use super::membership::Membership;
 use super::resumable::Loaded;
 use super::table::Table;
-use crate::attempt::{BoxFuture, Busy, Event, Joined};
+use crate::attempt::{BoxFuture, Event, Joined};
 use crate::diagnosis::Site;
 use crate::diagnosis::trace::Outcome;
 use crate::engine::{ClearOnDrop, Initializer, Step, blocking};
@@ -21,6 +21,8 @@ use crate::sys::CallerKind;
 
 /// How many turns a caller that has nothing to run leaves to the others, who may all be idle.
 const TURNS_TO_PASS: u32 = 100_000;
+
+type Busy<'a, V> = crate::attempt::Busy<'a, Loaded<V>, V, SharedError>;
 
 pin_project! {
     pub(super) struct KeyCaller<'a, K, V> {
@@ -124,7 +126,7 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
         membership: &'m Membership<'_, K, V>,
         waker: &Waker,
         start: &mut impl FnMut() -> Option<BoxFuture<Loaded<V>>>,
-    ) -> ControlFlow<Poll<Next<V, E>>, Busy<'m, Loaded<V>, V, SharedError>> {
+    ) -> ControlFlow<Poll<Next<V, E>>, Busy<'m, V>> {
         let attempt = &*membership.attempt;
         let Poll::Ready(event) = joined.as_mut().poll(attempt, waker) else {
             return Break(Poll::Pending);
@@ -156,7 +158,7 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
     fn finish<S: BuildHasher, E: CallError<V>>(
         membership: &Membership<'_, K, V>,
         table: &Table<K, V, S>,
-        busy: &mut Busy<'_, Loaded<V>, V, SharedError>,
+        busy: &mut Busy<'_, V>,
         loaded: Loaded<V>,
     ) -> Option<Result<V, E>> {
         match loaded {

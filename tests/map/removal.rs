@@ -130,7 +130,8 @@ fn remove_matching_sees_values_and_loads_and_spares_the_rest() {
 #[test]
 fn a_panic_in_matches_loses_only_what_was_chosen_and_drops_that_outside_the_lock() {
     const KEYS: usize = size(200, 8);
-    static MAP: OnceMap<usize, Arc<OnDrop<fn()>>> = OnceMap::new();
+    type Value = Arc<OnDrop<fn()>>;
+    static MAP: OnceMap<usize, Value> = OnceMap::new();
     no_hang(|| {
         (0..KEYS).for_each(|key| _ = MAP.insert(key, Arc::new(OnDrop(|| _ = MAP.len()))));
         let mut chosen = Vec::new();
