@@ -27,8 +27,8 @@
 //! | one value, from an initializer that each caller brings and that may borrow | [`OnceAsync`] | another caller starts its own | that caller |
 //! | setup that runs once, with no value | [`Once`] | another caller starts its own | that caller |
 //! | one value, from an initializer that is given up front | [`LazyAsync`], or [`TryLazyAsync`] if it can fail | the next caller carries it on | everyone waiting |
-//! | a value for each key | [`OnceMap`] | either, [as you choose](OnceMap#attempts) | either |
-//! | to share work for a key while it runs, and keep nothing | [`SingleFlight`] | either | everyone waiting, in the value |
+//! | a value for each key | [`OnceMap`] | another caller starts its own, or with a [`_resumable` method](OnceMap#attempts) carries it on | everyone waiting, or with an `_unshared` method only that caller |
+//! | to share work for a key while it runs, and keep nothing | [`SingleFlight`] | another caller starts its own, or with `run_resumable` carries it on | everyone waiting, if the value is a `Result` |
 //! | tokio's `OnceCell`, by changing one import | [`compat::OnceCell`] | another caller starts its own | that caller |
 //!
 //! Threads call the methods whose names have `_blocking` in them, on the same cells as tasks.
@@ -62,7 +62,7 @@
 //! | Feature | Gives |
 //! |---|---|
 //! | `std` (default) | the blocking methods, the lazy types, and deadlock messages |
-//! | `tokio` | blocking calls inside a runtime, [within limits](guide::deadlocks#blocking-calls-on-tokio), and lets a plain thread finish a lazy or a resumable load that uses tokio; needs tokio 1.51 or later |
+//! | `tokio` | blocking calls inside a runtime, [within limits](guide::deadlocks#blocking-calls-on-tokio). A plain thread can also finish a lazy or a resumable load that uses tokio. Needs tokio 1.51 or later |
 //! | `map` | [`OnceMap`] and [`SingleFlight`] |
 //! | `tracing` | a debug event at the start and end of each attempt, and a warning when a thread has waited for five seconds |
 //! | `loom` | with `--cfg loom`, cells that work in your own `loom::model`, but [not in a `static`](guide::limits#another-dependency-has-a-static-cell-and-you-use-loom) |

@@ -31,7 +31,7 @@ use crate::sys::const_fn;
 /// ```
 ///
 /// Callers get clones, so keep a large value in an `Arc`. A key is
-/// [borrowed, and cloned if it has to be loaded](crate::guide::limits#the-key-is-not-clone-or-is-a-temporary).
+/// [borrowed, and cloned if it has to be loaded](crate::guide::limits#the-key-is-not-clone-or-the-future-outlives-it).
 /// The map [evicts nothing](crate::guide::limits#keys-keep-coming), but a key with no value and no caller
 /// takes no memory. The [recipes for keys](crate::guide::maps) cover tokens, expiry and `anyhow`.
 ///
