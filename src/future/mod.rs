@@ -2,7 +2,7 @@
 //!
 //! Each does nothing until it is polled, and is a [`FusedFuture`](futures_core::FusedFuture). Polling
 //! one after it has completed or panicked is a panic. Those that wait for a cell are not `Unpin`, as
-//! each holds its own link of the cell's chain of waiters.
+//! the cell points to each while it waits.
 
 mod undiagnosed;
 

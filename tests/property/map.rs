@@ -181,7 +181,7 @@ impl Model {
 struct Script {
     step: Option<Step>,
     /// A resumable load is polled only after a wake, which these get before each poll of its key.
-    wakers: Vec<(Key, Waker)>,
+    wakers: BTreeMap<Key, Vec<Waker>>,
 }
 
 struct Live<'a> {
@@ -203,8 +203,14 @@ impl Subject {
             let step = script.lock().unwrap().step.unwrap();
             match step {
                 Step::Suspend => {
-                    let waker = (kind == Kind::Resumable).then(|| (key, cx.waker().clone()));
-                    script.lock().unwrap().wakers.extend(waker);
+                    let waker = (kind == Kind::Resumable).then(|| cx.waker().clone());
+                    script
+                        .lock()
+                        .unwrap()
+                        .wakers
+                        .entry(key)
+                        .or_default()
+                        .extend(waker);
                     Poll::Pending
                 }
                 Step::Error => Poll::Ready(Err(id)),
@@ -309,8 +315,12 @@ fn check(subject: &Subject, ops: &[Op]) {
             } = &mut live[index];
             let mut locked = script.lock().unwrap();
             locked.step = Some(step);
-            let due = locked.wakers.extract_if(.., |(other, _)| other == key);
-            due.for_each(|(_, waker)| waker.wake());
+            locked
+                .wakers
+                .remove(key)
+                .into_iter()
+                .flatten()
+                .for_each(Waker::wake);
             drop(locked);
             let polled = catch_unwind(AssertUnwindSafe(|| poll_past_offers(task).map(Some)));
             let polled = polled.unwrap_or(Poll::Ready(None));
