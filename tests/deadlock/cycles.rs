@@ -6,6 +6,7 @@ use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::sync::{Arc, Barrier};
 use std::thread;
+use std::time::Instant;
 
 use futures::FutureExt;
 use futures::executor::block_on;
@@ -13,7 +14,7 @@ use futures::future::{join_all, select, select_all};
 use once_async::{LazyAsync, OnceAsync};
 
 use crate::common::{Latch, Task, no_hang, on_every_executor, run_woken, size, yield_once};
-use crate::{alarm, is_alarm, poll_woken};
+use crate::{GRACE, alarm, is_alarm, poll_woken};
 
 fn cells(count: usize) -> Vec<OnceAsync<u8>> {
     (0..count).map(|_| OnceAsync::new()).collect()
@@ -287,4 +288,23 @@ fn a_future_that_is_asked_again_while_it_is_being_polled() {
     })));
     assert!(other.borrow_mut().poll().is_pending());
     assert!(first.poll().is_pending() && first.is_woken());
+}
+
+#[test]
+fn a_stranded_future_has_its_full_time_when_the_cycle_closes_late() {
+    no_hang(|| {
+        let [a, b, c] = [const { OnceAsync::<u8>::new() }; 3];
+        let _stranded = Task::pending(a.get_or_init(async { *c.wait().await }));
+        thread::scope(|scope| {
+            let closer = scope.spawn(|| {
+                b.wait_blocking_timeout(GRACE / 2);
+                let closed = Instant::now();
+                block_on(c.get_or_init(async { *b.wait().await }));
+                closed.elapsed()
+            });
+            alarm("cycle", || b.get_or_init_blocking(|| *a.wait_blocking()));
+            b.set(1).unwrap();
+            assert!(closer.join().unwrap() >= GRACE);
+        });
+    });
 }

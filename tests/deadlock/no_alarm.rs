@@ -328,3 +328,59 @@ fn a_wait_that_is_dropped_elsewhere_after_it_has_confirmed() {
     *shared.lock().unwrap() = None;
     assert!(slow.is_woken() && slow.poll().is_pending());
 }
+
+#[test]
+fn a_wait_that_has_confirmed_is_left_behind_by_a_poll_that_is_under_way() {
+    let (a, b) = (Cell::new(), Cell::new());
+    let mut slow = Task::pending(b.get_or_init(async { *a.wait().await }));
+    let mut first = Task::pending(a.get_or_init(async {
+        let mut kept = pin!(b.wait());
+        for _ in 0..2 {
+            assert!(futures::poll!(&mut kept).is_pending());
+            yield_once().await;
+        }
+        assert!(slow.is_woken() && slow.poll().is_pending());
+        1
+    }));
+    assert!(first.poll().is_pending());
+    assert_eq!(first.ready(), &1);
+}
+
+#[test]
+fn a_future_that_is_silent_during_a_long_poll_on_another_thread() {
+    no_hang(|| {
+        let (a, b, polling) = (Cell::new(), Cell::new(), Latch::default());
+        let mut holder = Task::pending(a.get_or_init(async {
+            let mut kept = pin!(b.wait());
+            assert!(futures::poll!(&mut kept).is_pending());
+            yield_once().await;
+            polling.open();
+            outlast_the_grace();
+            1
+        }));
+        thread::scope(|scope| {
+            scope.spawn(|| holder.ready());
+            polling.block();
+            assert_eq!(b.get_or_init_blocking(|| *a.wait_blocking()), &1);
+        });
+    });
+}
+
+#[test]
+fn a_nested_initializer_that_blocked_and_has_failed() {
+    no_hang(|| {
+        let [outer, inner, go] = &[const { Cell::new() }; 3];
+        thread::scope(|scope| {
+            let init = move || {
+                let failed = inner.get_or_try_init_blocking(|| Err(go.wait_blocking()));
+                spawn_parked(scope, || {
+                    inner.get_or_init_blocking(|| *outer.wait_blocking())
+                });
+                *failed.unwrap_err()
+            };
+            spawn_parked(scope, move || outer.get_or_init_blocking(init));
+            go.set(1).unwrap();
+        });
+        assert_eq!(inner.get(), Some(&1));
+    });
+}
