@@ -1,26 +1,39 @@
-//! The ratios as an SVG bar chart.
+//! The README's ratios as an SVG bar chart.
 
-use crate::nesting::SMALLER;
 use crate::report::Row;
 
+/// Each workload that is shown, and its label. The choice must keep the worst loss of each type.
+const SHOWN: [(&str, &str); 12] = [
+    ("initialized, blocking", "Cell: read the value"),
+    ("first call, async", "Cell: make and initialize"),
+    ("wake 10000 tokio tasks", "Cell: wake 10,000 tasks"),
+    ("wake 64 threads", "Cell: wake 64 threads"),
+    ("3000 callers that fail", "Cell: 3,000 callers fail in turn"),
+    ("lazy, initialized", "Lazy: read the value"),
+    (
+        "lazy, 1000 futures, pends 100 times",
+        "Lazy: 1,000 callers, woken 100 times",
+    ),
+    ("map hit, String, 2 threads", "Map: read among 100,000 keys"),
+    ("map hit, one hot key, 2 threads", "Map: read one hot key"),
+    ("map, first load", "Map: load a new key"),
+    ("new map of three keys", "Map: make one, with three keys"),
+    ("band of 8000 keys", "Map: 8,000 keys that need each other"),
+];
+
 const WIDTH: f64 = 840.0;
-const LEFT: f64 = 270.0;
+const LEFT: f64 = 290.0;
 const TOP: f64 = 66.0;
 const ROW: f64 = 22.0;
 /// Bars end before this, where their labels begin.
 const RIGHT: f64 = 640.0;
 
-/// Longer bars are cut off here. Their labels have the ratio.
-const LONGEST: f64 = 2.2;
-
 pub fn draw(rows: &[Row]) -> String {
-    let rows = Vec::from_iter(rows.iter().filter(|row| row.fastest_peer != SMALLER));
-    let largest = rows
-        .iter()
-        .map(|row| row.ratio[1])
-        .fold(1.0, f64::max)
-        .min(LONGEST);
-    let x = |ratio: f64| (LEFT + ratio.min(largest) / largest * (RIGHT - LEFT)).round();
+    let find = |(name, label)| Some((label, rows.iter().find(|row| row.name == name)?));
+    let rows = Vec::from_iter(SHOWN.into_iter().filter_map(find));
+    let ratios = rows.iter().map(|(_, row)| row.ratio[1]);
+    let largest = ratios.fold(1.0, f64::max).ceil();
+    let x = |ratio: f64| (LEFT + ratio / largest * (RIGHT - LEFT)).round();
     let bottom = TOP + ROW * rows.len() as f64;
     let height = bottom + 28.0;
 
@@ -28,23 +41,19 @@ pub fn draw(rows: &[Row]) -> String {
         r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" font-family="sans-serif" font-size="13" fill="#222">
 <rect width="100%" height="100%" fill="#fff"/>
 <text x="16" y="26" font-size="16" font-weight="bold">once-async's time over the fastest peer's</text>
-<text x="16" y="46" fill="#555">Shorter is better, and 1.0 is a tie. In the orange rows a peer is ahead.</text>
+<text x="16" y="46" fill="#555">Shorter is better, and 1 is a tie. In the orange rows a peer is ahead.</text>
 "##
     );
-    for half in 0..=(largest * 2.0) as usize {
-        let (ratio, colour) = (
-            half as f64 / 2.0,
-            if half == 2 { "#777" } else { "#e2e2e2" },
-        );
-        let (at, label) = (x(ratio), bottom + 16.0);
+    for ratio in 0..=largest as u32 {
+        let colour = if ratio == 1 { "#777" } else { "#e2e2e2" };
+        let (at, label) = (x(ratio.into()), bottom + 16.0);
         svg += &format!(
-            r##"<path d="M{at} {TOP}V{bottom}" stroke="{colour}"/><text x="{at}" y="{label}" text-anchor="middle" fill="#555">{ratio:.1}</text>
+            r##"<path d="M{at} {TOP}V{bottom}" stroke="{colour}"/><text x="{at}" y="{label}" text-anchor="middle" fill="#555">{ratio}</text>
 "##
         );
     }
-    for (index, row) in rows.iter().enumerate() {
+    for (index, (name, row)) in rows.iter().enumerate() {
         let Row {
-            name,
             fastest_peer,
             ratio: [_, ratio, _],
             ..

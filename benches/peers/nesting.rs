@@ -11,14 +11,15 @@ use tokio::task::yield_now;
 
 use crate::Run;
 
-pub const SMALLER: &str = "a tenth of the size";
-
 /// The workload at `size`, and ten times at a tenth of it.
 pub fn at_two_sizes(size: usize, workload: fn(usize) -> Duration) -> Vec<(&'static str, Run)> {
     let repeat = move |times, size| (0..times).map(|_| workload(size)).sum();
     vec![
         ("once-async", Box::new(move |runs| repeat(runs, size))),
-        (SMALLER, Box::new(move |runs| repeat(10 * runs, size / 10))),
+        (
+            "a tenth of the size",
+            Box::new(move |runs| repeat(10 * runs, size / 10)),
+        ),
     ]
 }
 
@@ -29,8 +30,8 @@ fn time(future: impl Future) -> Duration {
     start.elapsed()
 }
 
-/// Each contender is inside a cell of its own. Its attempt waits for one more cell, and then fails.
-pub fn contenders(count: usize) -> Duration {
+/// Each caller is inside a cell of its own. Its attempt waits for one more cell, and then fails.
+pub fn callers(count: usize) -> Duration {
     let attempt = async || {
         let needed = OnceAsync::new();
         let set_later = async {

@@ -1,11 +1,12 @@
 //! Medians, ratios, and their table.
 
 /// These show what is possible, and are not peers.
-const BASELINES: [&str; 5] = [
+const BASELINES: [&str; 6] = [
     "bare load",
     "bare papaya",
     "checked mutex",
     "compat",
+    "retain",
     "undiagnosed",
 ];
 

@@ -104,7 +104,7 @@ fn in_crowds() -> Vec<Workload> {
     ]);
     for count in [300, 3_000] {
         let failures = on_async!(|C| crowds::failures::<C>(count));
-        all.push(workload("# contenders that fail", count, failures));
+        all.push(workload("# callers that fail", count, failures));
     }
     all
 }
@@ -174,10 +174,10 @@ fn keyed() -> Vec<Workload> {
 }
 
 fn nested() -> Vec<Workload> {
-    let contenders = nesting::at_two_sizes(5_000, nesting::contenders);
+    let callers = nesting::at_two_sizes(5_000, nesting::callers);
     let chain = nesting::at_two_sizes(1_600, nesting::chain_of_lazies);
     let mut all = vec![
-        workload("# nested contenders", 5_000, contenders),
+        workload("# nested callers", 5_000, callers),
         workload("chain of # lazies", 1_600, chain),
     ];
     for depth in [800, 8_000] {
