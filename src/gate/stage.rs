@@ -17,7 +17,7 @@ pub(super) enum Stage {
     Finished,
     /// Has the claim.
     Holding(Ticket),
-    /// Has been woken, or has had the claim, and has not joined the chain again.
+    /// Has been woken, has made way for another, or has had the claim, and is not in the chain.
     Awake(Role, Ticket),
     /// Has the claim if the node is a holder, and waits or has just waited if not.
     Node(Node),
@@ -82,7 +82,7 @@ enum Tried {
 /// A borrowed [`Waiter`](super::Waiter), without the type of its pointer to the gate. The stage is
 /// pinned: it is overwritten in place, and only while it has no linked node.
 ///
-/// All of this is thus compiled once, which more than halves the row of bytes for a call site with a
+/// All of this is thus compiled once, which gains a third on the row of bytes for a call site with a
 /// type of value of its own.
 pub(crate) struct StageRef<'a> {
     gate: &'a Gate,
@@ -144,10 +144,11 @@ impl<'a> StageRef<'a> {
             let must_wait =
                 |offered: &Node| offered.ticket().is_older_than(ticket) && offered.try_hold_offer();
             if chain.offered().is_some_and(must_wait) {
-                let role = own.map_or(self.stage.next_role(), |_| None);
                 drop(chain);
-                if let Some(role) = role {
-                    *self.stage = Stage::Awake(role, ticket);
+                if own.is_none() {
+                    // A newcomer needs its ticket now, as it may find an offer at every poll.
+                    let role = self.stage.next_role().unwrap_or(Role::Contender);
+                    *self.stage = Stage::Awake(role, ticket.or_next());
                 }
                 waker.wake_by_ref();
                 return Tried::Waiting;

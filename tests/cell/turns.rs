@@ -163,6 +163,18 @@ fn a_woken_waiter_that_yields_to_an_offer_still_passes_its_wake_on() {
 }
 
 #[test]
+fn a_caller_that_has_only_ever_yielded_still_goes_before_later_ones() {
+    let cell = OnceAsync::new();
+    let (holder, oldest) = returning(&cell, 0..1);
+    drop(holder);
+    let mut yielder = Task::pending(cell.get_or_init(ready(7)));
+    drop(oldest);
+    let (holder, _later) = returning(&cell, 0..1);
+    drop(holder);
+    assert_eq!(yielder.poll(), Poll::Ready(&7));
+}
+
+#[test]
 fn a_call_that_cannot_wait_ignores_an_offer() {
     let cell = OnceAsync::new();
     let (holder, waiters) = returning(&cell, 0..1);

@@ -68,6 +68,22 @@ fn the_oldest_is_dropped_as_it_gets_the_offer() {
     });
 }
 
+#[test]
+fn a_caller_that_has_only_yielded_is_older_than_the_next_to_get_an_offer() {
+    let winners = outcomes(|| {
+        let cell = OnceAsync::new();
+        let (holder, oldest) = due(&cell);
+        drop(holder);
+        let mut yielder = Task::pending(cell.get_or_init(ready(2)));
+        drop(oldest);
+        let (holder, mut later) = due(&cell);
+        drop(holder);
+        later.change_waker();
+        race(|| yielder.poll(), || *later.run()).1
+    });
+    assert_eq!(winners, [1, 2]);
+}
+
 /// The thread may come at any point, so only some executions have it wait through a failure. It is
 /// the only other caller, so a future that yields on the empty cell has met an offer to it.
 #[test]
