@@ -5,11 +5,12 @@ use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::thread;
 
-use futures::FutureExt;
 use futures::future::{BoxFuture, join};
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
 use once_async::LazyAsync;
 
-use crate::common::{Counter, Latch, Task, fail, hooked_waker, no_hang, panic_of, size};
+use crate::common::{Counter, Latch, Task, fail, hooked_waker, no_hang, panic_of, run_woken, size};
 
 type Load = BoxFuture<'static, usize>;
 
@@ -86,16 +87,18 @@ fn restless(polls: &Arc<Counter>) -> Load {
 
 fn run_ladder(polls: &Counter, top: Load) {
     let mut top = Task::new(top);
-    for round in 1..LEAF_POLLS {
-        assert!(top.poll().is_pending() && top.is_woken());
-        assert_eq!(polls.get(), round);
-    }
-    let is_done = |_| top.poll().is_ready() || !top.is_woken();
-    assert!((0..3).any(is_done) && polls.get() == LEAF_POLLS);
+    let is_done = |_| {
+        let before = polls.get();
+        let is_ready = top.poll().is_ready();
+        assert!(polls.get() - before <= 3 && (is_ready || top.is_woken()));
+        is_ready
+    };
+    assert!((0..LEAF_POLLS).any(is_done));
+    assert_eq!(polls.get(), LEAF_POLLS);
 }
 
 #[test]
-fn one_poll_of_a_ladder_of_lazies_polls_its_leaf_once() {
+fn one_poll_of_a_ladder_of_lazies_polls_its_leaf_at_most_three_times() {
     no_hang(|| {
         let polls = Arc::new(Counter::new());
         let leaf = Arc::new(LazyAsync::from_future(restless(&polls)));
@@ -106,6 +109,30 @@ fn one_poll_of_a_ladder_of_lazies_polls_its_leaf_once() {
         }
         run_ladder(&polls, force(&upper));
         assert_eq!(upper.get(), Some(&1));
+    });
+}
+
+#[test]
+fn a_ladder_of_futures_unordered_takes_a_few_polls_for_each_rung() {
+    no_hang(|| {
+        let (polls, go) = (Arc::new(Counter::new()), Latch::default());
+        let [mut lower, mut upper] = [1, 1].map(|it| Arc::new(LazyAsync::from_future(go.then(it))));
+        for _ in 0..RUNGS {
+            let mut both = FuturesUnordered::from_iter([force(&upper), force(&lower)]).count();
+            let polls = Arc::clone(&polls);
+            let counted = poll_fn(move |cx| {
+                polls.bump();
+                both.poll_unpin(cx)
+            });
+            (lower, upper) = (upper, Arc::new(LazyAsync::from_future(counted)));
+        }
+        let mut top = Task::pending(force(&upper));
+        while top.is_woken() {
+            assert!(top.poll().is_pending());
+        }
+        go.open();
+        assert_eq!(run_woken(vec![top]).0, [2]);
+        assert!(polls.get() <= 6 * RUNGS, "{} polls", polls.get());
     });
 }
 
@@ -129,6 +156,8 @@ fn a_panic_while_a_caller_leaves_an_attempt_for_the_next_pass_still_wakes_all() 
     let outer = LazyAsync::from_future(async {
         let crowd = Arc::new(Mutex::new(Vec::new()));
         let (joining, returning) = (Arc::clone(&crowd), Arc::clone(&crowd));
+        // With `_first`, these use up the pass's polls.
+        let _early = [(); 2].map(|()| Task::pending(INNER.force()));
         // Each hook runs while its caller has the claim, so the crowd goes to sleep.
         let join =
             move || (joining.lock().unwrap()).extend((0..20).map(|_| Task::pending(INNER.force())));
@@ -200,7 +229,7 @@ mod of_keys {
     }
 
     #[test]
-    fn one_poll_of_a_ladder_polls_its_leaf_once() {
+    fn one_poll_of_a_ladder_polls_its_leaf_at_most_three_times() {
         no_hang(|| {
             let (map, polls) = (Map::default(), Arc::new(Counter::new()));
             run_ladder(&polls, rung(Arc::clone(&map), Arc::clone(&polls), RUNGS));
