@@ -1,7 +1,6 @@
 //! A future's dealings with its gate and with diagnosis.
 //!
-//! What is out of line here is shared by all call sites with one type of value. The row of bytes for
-//! each call site needs that.
+//! The slow paths do not depend on the initializer, so all call sites with one type of value share them.
 
 use core::panic::Location;
 use core::pin::Pin;
@@ -77,7 +76,7 @@ impl<G: GateRef> Caller<G> {
 
     /// Waits for the claim, or carries on with it, and enters the attempt's frame. Returns `None` if
     /// the gate is done instead.
-    #[inline(never)]
+    #[inline]
     pub(super) fn poll_turn(
         mut self: Pin<&mut Self>,
         waker: &Waker,
