@@ -34,6 +34,7 @@ MUTATIONS = [
     (r"offered\.try_hold_offer\(\)", "true"),
     (r"(?<=is_due = )chain\.state\(\)", "false && chain.state()"),
     (r"self\.place_for\(node\.ticket\(\)\)", "self.place_for(Ticket::NONE)"),
+    (r"(?<=Awake\(role, )ticket\.or_next\(\)", "ticket"),
     (r"Role::after_miss", "Role::after_wake"),
     # Shared attempts.
     (r"[\w.]+\.(wake_callers|complete_if_empty|set_offer)\(\w*\)", "()"),
@@ -41,6 +42,7 @@ MUTATIONS = [
     (r"(?<= )signal\.wake\(\)", "drop(signal)"),
     (r"\*is_aborted = true", "_ = is_aborted"),
     (r"future\.last_pass\.skip\(callers\)", "future.last_pass.skip(callers) && false"),
+    (r"self\.polls < POLLS_PER_PASS", "self.polls < 1"),
     (r"self\.skips <= 2", "0 <= 2"),
     (r"releases\.depth == MAX_DEPTH", "false"),
     # Diagnosis.
@@ -60,11 +62,16 @@ MUTATIONS = [
     (r"graph\.unfollow\(outer\)", "_ = outer"),
     (r"taken\.map\(\|taken\| taken\.wake\(\)\)", "taken"),
     # Maps.
-    (r"callers @ 2\.\.", "callers @ 3.."),
+    (r"callers: 2\.\.", "callers: 3.."),
+    (r"listing\.without_load < listing\.callers", "listing.callers > 1"),
+    (r"listing\.without_load -= ", "_ = "),
+    (r"self\.attempt\.0\.is_running\(\)", "true"),
+    (r"self\.signal\.gate\(\)\.is_running\(\) \|\| ", ""),
+    (r" \|\| self\.has_future\(\)", ""),
     (r"listing\.callers == 1", "true"),
     (r"Arc::get_mut\(&mut spare\.0\)", "Some(&spare.0)"),
     (r"!it\.is_done\(\)", "true"),
-    (r"membership\.callers\(\)\.is_none\(\)", "false"),
+    (r"membership\.is_detached\(\)", "false"),
     (r"(?<=reserve\()too_many", "too_many.min(1)"),
 ]
 

@@ -65,6 +65,15 @@ impl<Out, V, E> SharedAttempt<Out, V, E> {
         self.signal.is_done()
     }
 
+    /// Whether an initializer has started and not ended. It orders nothing with one that starts later.
+    #[cfg(feature = "map")]
+    pub(crate) fn is_running(&self) -> bool {
+        use crate::gate::GateRef;
+
+        // In this order, as the gate is empty again only once the future is in place.
+        self.signal.gate().is_running() || self.has_future()
+    }
+
     pub(super) fn has_future(&self) -> bool {
         self.state.with(|state| !matches!(state.owned, Owned::None))
     }

@@ -86,21 +86,33 @@ where
         }
     }
 
+    /// Loads that await each other recurse through this, so what they do not need is out of line.
     #[inline]
     fn poll_as<E: CallError<V, Output = Out>>(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Out>
+    where
+        I: Load<V, E>,
+    {
+        match *self.caller {
+            None => self.poll_map::<E>(cx),
+            Some(_) => self.poll_attempt::<E>(cx, false),
+        }
+    }
+
+    #[inline(never)]
+    fn poll_map<E: CallError<V, Output = Out>>(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Out>
     where
         I: Load<V, E>,
     {
-        let is_joining = self.caller.is_none();
-        if is_joining {
-            if let Some(value) = self.as_mut().finish_or_join::<E>() {
-                return Poll::Ready(E::into_output(Ok(value)));
-            }
+        match self.as_mut().finish_or_join::<E>() {
+            Some(value) => Poll::Ready(E::into_output(Ok(value))),
+            None => self.poll_attempt::<E>(cx, true),
         }
-        self.poll_joined::<E>(cx, is_joining)
     }
 
     /// Finding a value is the whole of most calls.
@@ -129,32 +141,72 @@ where
     }
 
     #[inline(never)]
-    fn poll_joined<E: CallError<V, Output = Out>>(
+    fn poll_attempt<E: CallError<V, Output = Out>>(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-        is_joining: bool,
+        has_just_joined: bool,
+    ) -> Poll<Out>
+    where
+        I: Load<V, E>,
+    {
+        let (table, mut caller, mut init) = self.as_mut().begin_poll();
+        let polled = I::poll(init.0.as_mut(), caller.get(), table.get_or_make(), cx);
+        caller.keep();
+        init.keep();
+        self.end_poll(table, polled, cx, has_just_joined)
+    }
+
+    /// The call is left finished if the poll panics.
+    #[inline]
+    #[expect(clippy::type_complexity)]
+    fn begin_poll(
+        self: Pin<&mut Self>,
+    ) -> (
+        &'a LazyTable<K, V, S>,
+        ClearOnDrop<'_, KeyCaller<'a, K, V>>,
+        ClearOnDrop<'_, I>,
+    ) {
+        let this = self.project();
+        let table = this
+            .table
+            .take()
+            .expect("a call that has joined is not finished");
+        (
+            table,
+            ClearOnDrop(this.caller.as_pin_mut()),
+            this.init.clear_on_drop(),
+        )
+    }
+
+    #[inline(never)]
+    fn end_poll<E: CallError<V, Output = Out>>(
+        mut self: Pin<&mut Self>,
+        table: &'a LazyTable<K, V, S>,
+        polled: Poll<Next<V, E>>,
+        cx: &mut Context<'_>,
+        has_just_joined: bool,
     ) -> Poll<Out>
     where
         I: Load<V, E>,
     {
         let this = self.as_mut().project();
-        let table = this
-            .table
-            .take()
-            .expect("a call that has joined is not finished");
         let mut caller = ClearOnDrop(this.caller.as_pin_mut());
-        let mut init = this.init.clear_on_drop();
-        match I::poll(init.0.as_mut(), caller.get(), table.get_or_make(), cx) {
+        let init = this.init.clear_on_drop();
+        match polled {
             Poll::Pending => caller.keep(),
+            Poll::Ready(Next::Turn) => {
+                caller.get().pass_turn(cx.waker());
+                caller.keep();
+            }
             Poll::Ready(Next::Return(result)) => {
                 // Before returning, as in `finish_or_join`.
                 drop(init);
                 drop(caller);
                 return Poll::Ready(E::into_output(result));
             }
-            Poll::Ready(_) => {
+            Poll::Ready(Next::StartAgain) => {
                 drop(caller);
-                if is_joining {
+                if has_just_joined {
                     // Attempts may be abandoned for ever, so the executor gets its turn.
                     cx.waker().wake_by_ref();
                 }
@@ -162,8 +214,8 @@ where
         }
         init.keep();
         *this.table = Some(table);
-        if self.caller.is_none() && !is_joining {
-            return self.poll_as::<E>(cx);
+        if self.caller.is_none() && !has_just_joined {
+            return self.poll_map::<E>(cx);
         }
         Poll::Pending
     }

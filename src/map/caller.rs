@@ -4,7 +4,7 @@ use core::any::type_name;
 use core::hash::{BuildHasher, Hash};
 use core::ops::ControlFlow::{self, Break, Continue};
 use core::pin::Pin;
-use core::task::{Context, Poll, Waker, ready};
+use core::task::{Context, Poll, Waker};
 
 use pin_project_lite::pin_project;
 
@@ -71,7 +71,7 @@ impl<'a, K, V> KeyCaller<'a, K, V> {
         let mut this = self.project();
         *this.turns_passed += 1;
         assert!(
-            this.membership.callers() != Some(1) && *this.turns_passed < TURNS_TO_PASS,
+            this.membership.rely_on_others() && *this.turns_passed < TURNS_TO_PASS,
             "once-async: {}, but its resumable load panicked while another caller was polling it, \
              and no other caller has started a new one.",
             this.joined.site(),
@@ -95,9 +95,7 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
 
     /// Waits, and polls the attempt's resumable load whenever that needs it. At its turn, the caller
     /// starts one if `start` has one.
-    ///
-    /// Inlining saves a frame for each load in a pipeline, which lets that be a quarter longer.
-    #[inline(always)]
+    #[inline]
     pub(super) fn poll<S: BuildHasher, E: CallError<V>>(
         self: Pin<&mut Self>,
         table: &Table<K, V, S>,
@@ -107,19 +105,18 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
         let mut this = self.project();
         loop {
             let joined = this.joined.as_mut();
-            match Self::next_poll(joined, this.membership, waker, &mut start) {
+            let mut busy = match Self::next_poll(joined, this.membership, waker, &mut start) {
                 Break(polled) => return polled,
-                Continue(mut busy) => {
-                    let loaded = ready!(this.joined.as_mut().poll_future(&mut busy, waker));
-                    if let Some(result) = Self::finish(this.membership, table, &mut busy, loaded) {
-                        return Poll::Ready(Next::Return(result));
-                    }
-                }
+                Continue(busy) => busy,
+            };
+            let loaded = this.joined.as_mut().poll_future(&mut busy, waker);
+            if let Break(polled) = Self::after_poll(this.membership, table, &mut busy, loaded) {
+                return polled;
             }
         }
     }
 
-    /// Out of line, as is `finish`, to keep the stack small while loads poll each other.
+    /// Out of line, as is `after_poll`, to keep the stack small while loads poll each other.
     #[inline(never)]
     fn next_poll<'m, E: CallError<V>>(
         mut joined: Pin<&mut Joined<SharedError>>,
@@ -141,7 +138,7 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
                 None => return Self::next_poll(joined, membership, waker, start),
             },
             // A load here would run beside the key's next one, or ignore an inserted value.
-            Event::Turn if membership.callers().is_none() => {
+            Event::Turn if membership.is_detached() => {
                 joined.take_claim().complete();
                 Next::StartAgain
             }
@@ -153,25 +150,30 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
         }))
     }
 
-    /// Ends a resumable load. Returns `None` if its error is not for this caller.
+    /// Ends a resumable load that is ready. The caller goes on if its error is only for others.
     #[inline(never)]
-    fn finish<S: BuildHasher, E: CallError<V>>(
+    fn after_poll<S: BuildHasher, E: CallError<V>>(
         membership: &Membership<'_, K, V>,
         table: &Table<K, V, S>,
         busy: &mut Busy<'_, V>,
-        loaded: Loaded<V>,
-    ) -> Option<Result<V, E>> {
-        match loaded {
-            Ok(value) => {
+        loaded: Poll<Loaded<V>>,
+    ) -> ControlFlow<Poll<Next<V, E>>> {
+        let result = match loaded {
+            Poll::Pending => return Break(Poll::Pending),
+            Poll::Ready(Ok(value)) => {
                 membership.store(table, &value);
                 busy.succeed();
-                Some(Ok(value))
+                Ok(value)
             }
-            Err(error) => {
+            Poll::Ready(Err(error)) => {
                 busy.fail(&error);
-                E::from_shared(error).map(Err)
+                match E::from_shared(error) {
+                    Some(error) => Err(error),
+                    None => return Continue(()),
+                }
             }
-        }
+        };
+        Break(Poll::Ready(Next::Return(result)))
     }
 
     /// Starts or resumes the caller's own initializer, for a caller that has the claim.

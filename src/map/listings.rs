@@ -19,6 +19,14 @@ pub(super) struct Listing<K, V> {
     pub(super) key: K,
     pub(super) attempt: Listed<V>,
     pub(super) callers: usize,
+    /// How many of those have nothing to run, as their resumable loads have panicked.
+    pub(super) without_load: usize,
+}
+
+impl<K, V> Listing<K, V> {
+    fn is_running(&self) -> bool {
+        self.attempt.0.is_running()
+    }
 }
 
 /// After a failure, a waiter that is asleep behind idle ones counts on the key's next caller. None
@@ -64,19 +72,23 @@ impl<K, V> Listings<K, V> {
             attempt: (self.spare.take_if(is_unused))
                 .unwrap_or_else(|| Listed(Arc::new(KeyAttempt::new()))),
             callers: 0,
+            without_load: 0,
         };
         let listing = entry.or_insert_with(new).into_mut();
         listing.callers += 1;
         Arc::clone(&listing.attempt.0)
     }
 
-    /// How many callers the attempt has, unless it has been detached.
-    pub(super) fn callers(&self, hash: u64, attempt: &KeyAttempt<V>) -> Option<usize> {
-        Some(self.table.find(hash, has_attempt(attempt))?.callers)
+    pub(super) fn is_detached(&self, hash: u64, attempt: &KeyAttempt<V>) -> bool {
+        self.table.find(hash, has_attempt(attempt)).is_none()
     }
 
-    pub(super) fn callers_mut(&mut self, hash: u64, attempt: &KeyAttempt<V>) -> Option<&mut usize> {
-        Some(&mut self.table.find_mut(hash, has_attempt(attempt))?.callers)
+    pub(super) fn get_mut(
+        &mut self,
+        hash: u64,
+        attempt: &KeyAttempt<V>,
+    ) -> Option<&mut Listing<K, V>> {
+        self.table.find_mut(hash, has_attempt(attempt))
     }
 
     pub(super) fn detach(&mut self, hash: u64, attempt: &KeyAttempt<V>) -> Option<Listing<K, V>> {
@@ -90,12 +102,26 @@ impl<K, V> Listings<K, V> {
         self.remove(hash, has_key(hash, key))
     }
 
+    /// Between two loads the attempt stays, so that its callers keep their places in line. The next
+    /// load cannot be stale: its caller takes the shard's lock after the claim, and before it starts.
+    pub(super) fn detach_if_running<Q>(&mut self, hash: u64, key: &Q) -> Option<Listing<K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        self.remove(hash, |it| has_key(hash, key)(it) && it.is_running())
+    }
+
+    /// As `detach_if_running`, for any number of keys.
     pub(super) fn detach_matching(
         &mut self,
         mut matches: impl FnMut(&K) -> bool,
         detached: &mut impl Extend<Listing<K, V>>,
     ) {
-        detached.extend(self.table.extract_if(|listing| matches(&listing.key)));
+        detached.extend(
+            self.table
+                .extract_if(|it| matches(&it.key) && it.is_running()),
+        );
         self.shrink();
     }
 

@@ -10,7 +10,7 @@ use super::resumable::Resumable;
 use super::table::Table;
 
 pub(super) trait Load<V, E>: Sized {
-    /// Never returns [`Next::Turn`].
+    /// Returns [`Next::Turn`] only if the caller has nothing left to run.
     fn poll<K: Hash, S: BuildHasher>(
         this: Pin<&mut Option<Self>>,
         caller: Pin<&mut KeyCaller<'_, K, V>>,
@@ -45,16 +45,11 @@ where
     #[inline]
     fn poll<K: Hash, S: BuildHasher>(
         mut this: Pin<&mut Option<Self>>,
-        mut caller: Pin<&mut KeyCaller<'_, K, V>>,
+        caller: Pin<&mut KeyCaller<'_, K, V>>,
         table: &Table<K, V, S>,
         cx: &mut Context<'_>,
     ) -> Poll<Next<V, E>> {
         let start = move || Some(this.take()?.start::<V, E>());
-        let polled = caller.as_mut().poll(table, cx.waker(), start);
-        if let Poll::Ready(Next::Turn) = polled {
-            caller.pass_turn(cx.waker());
-            return Poll::Pending;
-        }
-        polled
+        caller.poll(table, cx.waker(), start)
     }
 }

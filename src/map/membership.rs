@@ -5,7 +5,7 @@ use core::hash::{BuildHasher, Hash};
 use core::{iter, mem};
 use std::borrow::ToOwned;
 
-use super::listings::KeyAttempt;
+use super::listings::{KeyAttempt, Listing};
 use super::shard::Shard;
 use super::table::{Keep, Table};
 use crate::attempt::Claim;
@@ -17,6 +17,7 @@ pub(super) struct Membership<'a, K, V> {
     hash: u64,
     /// Set once the attempt is the shard's spare, and so has nothing to leave.
     is_spare: bool,
+    has_load: bool,
     pub(super) attempt: Arc<KeyAttempt<V>>,
 }
 
@@ -63,6 +64,7 @@ where
             shard,
             hash,
             is_spare: false,
+            has_load: true,
             attempt: locked.attempts.join(hash, key),
         }),
     })
@@ -107,10 +109,20 @@ impl<K, V> Membership<'_, K, V> {
         }
     }
 
-    /// How many callers the attempt has, unless it has been detached.
-    pub(super) fn callers(&self) -> Option<usize> {
+    pub(super) fn is_detached(&self) -> bool {
         self.shard
-            .read(|shard| shard.attempts.callers(self.hash, &self.attempt))
+            .read(|shard| shard.attempts.is_detached(self.hash, &self.attempt))
+    }
+
+    /// Counts this caller as one that has nothing to run. Returns whether any other may have something.
+    pub(super) fn rely_on_others(&mut self) -> bool {
+        self.shard.write(|shard| {
+            let listing = shard.attempts.get_mut(self.hash, &self.attempt);
+            listing.is_none_or(|listing| {
+                listing.without_load += usize::from(mem::take(&mut self.has_load));
+                listing.without_load < listing.callers
+            })
+        })
     }
 }
 
@@ -125,9 +137,12 @@ impl<K, V> Drop for Membership<'_, K, V> {
         // The last caller drops a resumable load while it is still counted, so that the key's next
         // load cannot overlap with that. Others may come and go meanwhile.
         let mut take_load_or_leave = |shard: &mut Shard<K, V>| {
-            match shard.attempts.callers_mut(hash, attempt) {
+            match shard.attempts.get_mut(hash, attempt) {
                 None => is_detached = true,
-                Some(callers @ 2..) => *callers -= 1,
+                Some(listing @ Listing { callers: 2.., .. }) => {
+                    listing.callers -= 1;
+                    listing.without_load -= usize::from(!self.has_load);
+                }
                 Some(_) => match attempt.abort() {
                     None => listing = shard.attempts.detach(hash, attempt),
                     load => return load,

@@ -100,7 +100,11 @@ impl<K, V, S> OnceMap<K, V, S> {
     /// Removes every value, and [detaches](Self#removing-a-key) every running load.
     pub fn clear(&self) {
         for shard in self.table.shards() {
-            drop(shard.write(mem::take));
+            let mut detached = Vec::new();
+            drop(shard.write(|shard| {
+                shard.attempts.detach_matching(|_| true, &mut detached);
+                mem::take(&mut shard.values)
+            }));
         }
     }
 }
@@ -135,7 +139,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         let old = table.shard(hash).write(|shard| {
             let (key, _) = entry.as_ref()?;
             shard.values.make_room(table.rehash());
-            let old = shard.vacate(hash, key, &mut detached);
+            let old = shard.values.remove(hash, key);
+            if old.is_none() {
+                detached = shard.attempts.detach_key(hash, key);
+            }
             shard.values.insert(hash, entry.take()?);
             old
         });
@@ -154,7 +161,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         let mut detached = None;
         let old = table.shard(hash).write(|shard| {
             shard.values.shrink(table.rehash());
-            shard.vacate(hash, key, &mut detached)
+            let old = shard.values.remove(hash, key);
+            if old.is_none() {
+                detached = shard.attempts.detach_if_running(hash, key);
+            }
+            old
         });
         old.map(Removed::into_value)
     }
@@ -226,9 +237,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// Removes and returns the entries that `matches` chooses, and [detaches](Self#removing-a-key)
     /// the running loads that it chooses, so that none of them stores a stale value.
     ///
-    /// `matches` is shown each stored value, and `None` for each key that is being loaded. Keys that
-    /// are first asked for meanwhile may or may not be shown. Unlike the predicate of `retain`, it
-    /// runs under a lock, and so must be quick and must not use the map.
+    /// `matches` is shown each stored value, and `None` for each key that has callers but no value.
+    /// Keys that are first asked for meanwhile may or may not be shown. Unlike the predicate of `retain`,
+    /// it runs under a lock, and so must be quick and must not use the map.
     ///
     /// ```
     /// let map = once_async::OnceMap::<_, _>::from_iter([(("acme", 1), 'a'), (("zenith", 1), 'z')]);

@@ -159,7 +159,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
             drop(
                 table
                     .shard(hash)
-                    .write(|shard| shard.attempts.detach_key(hash, key)),
+                    .write(|shard| shard.attempts.detach_if_running(hash, key)),
             );
         }
     }

@@ -6,6 +6,8 @@ use std::future::{pending, ready};
 use std::sync::Arc;
 use std::task::Poll;
 
+use futures::FutureExt;
+use loom::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use once_async::{OnceMap, SingleFlight};
 
 use crate::support::By::{self, Future, Thread};
@@ -16,6 +18,8 @@ use crate::support::{
 type Map = OnceMap<u8, u32>;
 
 models! {
+    removal_as_a_waiter_starts_its_own_load => removal_as_a_waiter_starts_its_load(false),
+    removal_as_a_waiter_starts_a_resumable_load => removal_as_a_waiter_starts_its_load(true),
     first_use_by_two_threads => loads_once(Thread),
     first_use_by_a_thread_and_a_future => loads_once(Future),
     thread_arrives_as_the_last_caller_leaves => arrives_as_the_last_leaves(Thread),
@@ -66,6 +70,32 @@ fn removal_during_a_load(by: By) {
     });
     // The removal came during the load, before it, or after it.
     assert_eq!(seen, [(None, None), (None, Some(1)), (Some(1), None)]);
+}
+
+/// A removal spares an attempt that is between two loads, and so may race with the start of the next.
+fn removal_as_a_waiter_starts_its_load(is_resumable: bool) {
+    let seen = bounded_outcomes(4, move || {
+        let (map, source) = (used(), Arc::new(AtomicU32::new(1)));
+        let holder = Task::pending(map.get_or_init(&0, pending()));
+        let same = Arc::clone(&source);
+        let read = async move {
+            let value = same.load(Relaxed);
+            yield_once().await;
+            value
+        };
+        let waiter = Task::pending(match is_resumable {
+            true => map.get_or_init_resumable(&0, read).left_future(),
+            false => map.get_or_init(&0, read).right_future(),
+        });
+        drop(holder);
+        let update = || {
+            source.store(2, Relaxed);
+            map.remove(&0);
+        };
+        race(|| waiter.run(), update);
+        map.get(&0)
+    });
+    assert_eq!(seen, [None, Some(2)]);
 }
 
 fn error_during_a_join(by: By) {

@@ -2,9 +2,10 @@
 
 use std::future::{pending, ready};
 use std::sync::{Arc, mpsc};
+use std::task::Poll;
 use std::thread;
 
-use once_async::OnceMap;
+use once_async::{OnceMap, SingleFlight};
 
 use crate::Map;
 use crate::common::{OnDrop, Task, fail, later, no_hang, panic_of, run_woken, size, spawn_parked};
@@ -46,6 +47,40 @@ fn the_waiters_of_a_detached_attempt_that_fails_return_to_the_map() {
     map.insert("a".to_owned(), 9);
     drop(holder);
     assert_eq!(run_woken(waiters).0, [9; 20]);
+}
+
+#[test]
+fn a_loop_that_removes_the_key_after_each_failure_starves_nobody() {
+    let removals: [fn(&Map); 3] = [
+        |map| _ = map.remove("a"),
+        |map| _ = map.remove_matching(|_, _| true),
+        Map::clear,
+    ];
+    for remove in removals {
+        let map = Map::new();
+        let mut retry = Task::pending(map.get_or_init("a", pending()));
+        let mut waiter = Task::pending(map.get_or_init("a", ready(1)));
+        for expected in [Poll::Pending, Poll::Ready(1)] {
+            drop(retry);
+            remove(&map);
+            retry = Task::pending(map.get_or_init("a", pending()));
+            assert_eq!(waiter.poll(), expected);
+        }
+        assert_eq!(map.get("a"), Some(1));
+    }
+}
+
+#[test]
+fn a_loop_that_forgets_the_key_after_each_failure_starves_nobody() {
+    let flights = SingleFlight::<u8, u8>::new();
+    let mut retry = Task::pending(flights.run(&0, pending()));
+    let mut waiter = Task::pending(flights.run(&0, ready(1)));
+    for expected in [Poll::Pending, Poll::Ready(1)] {
+        drop(retry);
+        flights.forget(&0);
+        retry = Task::pending(flights.run(&0, pending()));
+        assert_eq!(waiter.poll(), expected);
+    }
 }
 
 #[test]

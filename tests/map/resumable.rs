@@ -15,7 +15,7 @@ use crate::Map;
 use crate::allocator::bytes_kept;
 use crate::common::{
     Counter, Latch, OnDrop, Task, fail, later, no_hang, panic_of, paused, run_woken, size,
-    spawn_parked,
+    spawn_parked, yield_once,
 };
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -174,6 +174,58 @@ fn a_panic_goes_to_the_poller_and_a_waiter_starts_its_own() {
     assert_eq!(panic_of(|| poller.poll()), "load");
     assert_eq!(starter.poll(), Poll::Pending);
     assert_eq!(run_woken(vec![starter, waiter]).0, [3, 3]);
+}
+
+#[test]
+fn starters_whose_loads_have_all_panicked_elsewhere_do_not_wait_for_each_other() {
+    let (map, go) = (Map::new(), [Latch::default(), Latch::default()]);
+    let load = |go: &Latch| go.then(()).map(|()| fail("load"));
+    let mut starters = go
+        .each_ref()
+        .map(|go| Task::pending(map.get_or_init_resumable("a", load(go))));
+    for go in &go {
+        assert!(starters[1].poll().is_pending());
+        let mut poller = Task::pending(map.get_or_init("a", pending()));
+        go.open();
+        // The starters are not polled, so this may first have to wait out an offer to them.
+        let poll = || (0..1_000).any(|_| poller.poll().is_ready());
+        assert_eq!(panic_of(poll), "load");
+    }
+    let poll_both = || {
+        for _ in 0..10 {
+            assert!(starters.iter_mut().all(|it| it.poll().is_pending()));
+        }
+    };
+    assert!(panic_of(poll_both).contains("its resumable load panicked"));
+}
+
+#[test]
+fn loops_of_failing_loads_starve_nobody() {
+    no_hang(|| {
+        let (map, failures) = (Map::new(), Arc::new(Counter::new()));
+        let retry = || async {
+            loop {
+                let failures = Arc::clone(&failures);
+                let load = async move {
+                    yield_once().await;
+                    assert!(failures.bump() < 20);
+                    Err(())
+                };
+                if let Ok(value) = map.get_or_try_init_resumable("a", load).await {
+                    return value;
+                }
+            }
+        };
+        let patient = async {
+            while failures.get() < 5 {
+                yield_once().await;
+            }
+            map.get_or_init("a", ready(1)).await
+        };
+        let mut tasks = Vec::from_iter((0..3).map(|_| Task::pending(retry().boxed_local())));
+        tasks.push(Task::pending(patient.boxed_local()));
+        assert_eq!(run_woken(tasks).0, [1; 4]);
+    });
 }
 
 #[test]

@@ -165,7 +165,9 @@ impl Model {
     }
 
     fn remove(&mut self, key: Key) -> Option<usize> {
-        self.listed.remove(&key);
+        // An attempt that is between two loads stays.
+        let is_running = |it: &Attempt| it.holder.or(it.starter).is_some();
+        (self.listed).retain(|&other, &mut it| other != key || !is_running(&self.attempts[it]));
         self.values.remove(&key)
     }
 
@@ -250,6 +252,7 @@ impl Subject {
             (Self::Map(map), &Op::Remove(key)) => assert_eq!(map.remove(&key), model.remove(key)),
             (Self::Map(map), &Op::Insert(key)) => {
                 assert_eq!(map.insert(key, id), model.remove(key));
+                model.listed.remove(&key);
                 model.values.insert(key, id);
             }
             (Self::Map(map), Op::RemoveIfOdd(key)) => {
@@ -267,8 +270,7 @@ impl Subject {
             }
             (Self::Map(map), Op::Clear) => {
                 map.clear();
-                model.values.clear();
-                model.listed.clear();
+                (0..3).for_each(|key| _ = model.remove(key));
             }
             _ => {}
         }
