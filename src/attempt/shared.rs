@@ -70,8 +70,9 @@ impl<Out, V, E> SharedAttempt<Out, V, E> {
     pub(crate) fn is_running(&self) -> bool {
         use crate::gate::GateRef;
 
-        // In this order, as the gate is empty again only once the future is in place.
-        self.signal.gate().is_running() || self.has_future()
+        // The claim is held while a future is added, and while one ends. Either can happen meanwhile.
+        let is_claimed = || self.signal.gate().is_running();
+        is_claimed() || self.has_future() || is_claimed()
     }
 
     pub(super) fn has_future(&self) -> bool {

@@ -117,6 +117,22 @@ fn error_during_a_join(by: By) {
 }
 
 #[test]
+fn a_call_after_a_removal_never_gets_the_error_of_a_load_from_before() {
+    bounded(3, || {
+        let map = used();
+        let holder = Task::pending(map.get_or_try_init_resumable(&0, async {
+            yield_once().await;
+            Err(())
+        }));
+        let remove_and_call = || {
+            map.remove(&0);
+            block_on(map.get_or_try_init(&0, ready(Ok::<_, ()>(2))))
+        };
+        assert_eq!(race(remove_and_call, || holder.run()).0, Ok(2));
+    });
+}
+
+#[test]
 fn a_future_that_cannot_return_the_error_loads_its_own_value() {
     exhaustive(|| {
         let map = used();
