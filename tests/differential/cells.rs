@@ -90,9 +90,27 @@ fn a_key_with_unshared_errors() {
 #[test]
 #[cfg(feature = "map")]
 fn single_flight() {
+    use std::sync::Mutex;
+
     use futures::FutureExt;
+
+    /// tokio's cell, replaced once it has a result.
+    #[derive(Default)]
+    struct Replaced(Mutex<Arc<tokio::sync::OnceCell<Result<(), ()>>>>);
+
+    impl Subject for Replaced {
+        fn call(&self, init: Init) -> BoxFuture<'_, Result<(), ()>> {
+            let mut current = self.0.lock().unwrap();
+            if current.initialized() {
+                *current = Arc::default();
+            }
+            let cell = Arc::clone(&current);
+            Box::pin(async move { *cell.get_or_init(|| init.fallible()).await })
+        }
+    }
+
     compare(
         subject!(SingleFlight<u8, Result<(), ()>>, |it, init| it.run(&0, init.map(Ok)), it.run(&0, init)),
-        TOKIO,
+        || Arc::new(Replaced::default()),
     );
 }
