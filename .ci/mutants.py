@@ -1,6 +1,6 @@
 """Weakens each ordering, and removes each wake and a few other steps in src, one at a time, and names what catches it.
 
-The quick loom models are tried first, then the ordinary tests, and then the slow models.
+The quick loom models are tried first, then the quick tests, and then the slow ones of each.
 Exits with 1 if a mutant survives. An argument keeps only the mutants whose labels contain it.
 """
 
@@ -79,11 +79,14 @@ MUTATIONS = [
 # Each mutant is built anew, so only loom itself is worth optimizing.
 UNOPTIMIZED = ["--config", "profile.release.package.once-async.opt-level=0"]
 LOOM = ("--cfg loom", [*UNOPTIMIZED, "--release", "--features", "loom,map", "--test", "loom"])
-TESTS = ["--all-features", "--test", "cell", "--test", "lazy", "--test", "map", "--test", "deadlock"]
-SECONDS_ALLOWED = {"quick model": 0.5, "test": 20, "model": 120}
+TESTS = ["cell", "lazy", "map", "deadlock"]
+# For each folder, the tests and the modules of models that are likeliest to catch its mutants.
+TRY_FIRST = {"attempt": ["lazy", "map"], "diagnosis": ["deadlock", "diagnosis"], "lazy": ["lazy"], "map": ["map"]}
+# A case is slow if it needs longer than this on the unchanged code.
+QUICK_SECONDS = 0.5
+SECONDS_ALLOWED = {"quick": 10, "slow": 120}
 BOUNDED = os.environ | {"LOOM_MAX_PREEMPTIONS": "4"}
-# The models that need longer than that on the unchanged code.
-SLOW_MODELS = set()
+SLOW = set()
 
 
 def mutants():
@@ -121,48 +124,54 @@ def cases(flags, arguments):
     return found
 
 
-def outcome(kind, case):
+def outcome(case, seconds):
     """Runs a case in a process of its own, since a failing model may abort."""
     binary, name = case
     try:
-        result = subprocess.run([binary, "--exact", name], env=BOUNDED, capture_output=True, timeout=SECONDS_ALLOWED[kind])
+        result = subprocess.run([binary, "--exact", name], env=BOUNDED, capture_output=True, timeout=seconds)
     except subprocess.TimeoutExpired:
         return "hangs"
     return "fails" if result.returncode else "passes"
 
 
-def first_failure(kind, found):
+def first_failure(kind, speed, found):
+    found = [case for case in found if (case[1] in SLOW) == (speed == "slow")]
     # Many tests only wait, so several run at once.
-    with ThreadPoolExecutor(6 if kind == "test" else 1) as pool:
-        for (_, name), result in zip(found, pool.map(lambda case: outcome(kind, case), found)):
-            # Loom reports a hang itself, so a slow model has only been given more to explore.
+    with ThreadPoolExecutor(4 if kind == "test" and speed == "quick" else 1) as pool:
+        for (_, name), result in zip(found, pool.map(lambda case: outcome(case, SECONDS_ALLOWED[speed]), found)):
+            # Loom reports a hang itself, so a model that runs long has only been given more to explore.
             if result == "fails" or (result == "hangs" and kind == "test"):
                 pool.shutdown(cancel_futures=True)
-                return f"{kind.removeprefix('quick ')} {name} {result}"
+                return f"{kind} {name} {result}"
     return None
 
 
-def failing_test(path):
-    flags = "--cfg once_async_portable" if path.name == "emulated.rs" else ""
-    return first_failure("test", cases(flags, TESTS))
+def tests(target, flags=""):
+    return cases(flags, ["--all-features", "--test", target])
 
 
 def catcher(path):
+    flags = "--cfg once_async_portable" if path.name == "emulated.rs" else ""
+    likely = TRY_FIRST.get(path.parts[1], [])
     models = [] if "native" in path.parts else cases(*LOOM)
-    quick = [case for case in models if case[1] not in SLOW_MODELS]
-    return first_failure("quick model", quick) or failing_test(path) or first_failure("model", models)
+    models.sort(key=lambda case: case[1].split("::")[0] not in likely)
+    for speed in SECONDS_ALLOWED:
+        if failure := first_failure("model", speed, models):
+            return failure
+        for target in sorted(TESTS, key=lambda it: it not in likely):
+            if failure := first_failure("test", speed, tests(target, flags)):
+                return failure
+    return None
 
 
 def check_unchanged():
-    """`.ci/extended models` sees the slow models to their ends."""
-    for case in cases(*LOOM):
-        result = outcome("quick model", case)
+    """Other checks see the slow cases to their ends."""
+    for case in cases(*LOOM) + [case for target in TESTS for case in tests(target)]:
+        result = outcome(case, QUICK_SECONDS)
         if result == "fails":
-            sys.exit(f"model {case[1]} fails without any mutation")
+            sys.exit(f"{case[1]} fails without any mutation")
         if result == "hangs":
-            SLOW_MODELS.add(case[1])
-    if failure := failing_test(Path("src/lib.rs")):
-        sys.exit(f"{failure} without any mutation")
+            SLOW.add(case[1])
 
 
 def check_patterns():

@@ -10,8 +10,8 @@ use crate::workload::{Group, Style, generate, simpler};
 
 /// How many times the peer's polls a call may take, on average.
 const POLL_FACTOR: usize = 4;
-/// The same for the rare seeds, in which a crowd meets a long run of failures.
-const RARE_POLL_FACTOR: usize = 6;
+/// The same for rare seeds. A run of failures may wake each caller this often, and the peer may need one poll.
+const RARE_POLL_FACTOR: usize = 12;
 /// A rare fault may show on one seed in this many, and so on none of a quick run.
 const RARE: usize = 250;
 /// For how many polls the others wait when it is the turn of a caller that does not come.

@@ -12,8 +12,8 @@ use once_async::{OnceMap, SingleFlight};
 
 use crate::Map;
 use crate::common::{
-    Counter, Latch, OnDrop, Task, fail, later, no_hang, on_every_executor, panic_of, run_woken,
-    size, spawn_parked,
+    Counter, Latch, OnDrop, Task, fail, hooked_waker, later, no_hang, on_every_executor, panic_of,
+    run_woken, size, spawn_parked,
 };
 
 #[test]
@@ -179,4 +179,29 @@ async fn joined_calls_with_borrowed_keys_can_be_spawned() {
         format!("{all:?}")
     });
     assert_eq!(task.await.unwrap(), r#"(5, Ok(5), Ok("name"), "run")"#);
+}
+
+/// The failure itself wakes only the oldest caller and the newest few, and this one is neither.
+#[test]
+fn an_error_that_comes_while_a_waiter_changes_its_waker_reaches_the_new_one() {
+    static MAP: Map = Map::new();
+    static WAKES: Counter = Counter::new();
+    let first = Task::pending(MAP.get_or_init("a", pending()));
+    let waiter = |_| Task::pending(MAP.get_or_try_init("a", pending::<Result<u8, ()>>()));
+    let mut waiters = Vec::from_iter((0..12).map(waiter));
+    drop(first);
+    let mut holder = Task::pending(MAP.get_or_try_init("a", later(Err::<u8, ()>(()))));
+    let mut waiter = waiters.remove(1);
+    assert!(waiters.iter_mut().all(|it| it.poll().is_pending()));
+
+    // The waker is cloned to wait for a turn, and then to wait for the error.
+    let count_wake = || _ = WAKES.bump();
+    let fail_load = move || assert!(holder.ready().is_err());
+    let waker = hooked_waker(
+        move || drop(hooked_waker(fail_load, count_wake)),
+        count_wake,
+    );
+    assert!(waiter.poll_with(&waker).is_pending());
+    assert_eq!(WAKES.get(), 1);
+    assert!(waiter.ready().is_err());
 }
