@@ -1,7 +1,7 @@
 """Weakens each ordering, and removes each wake and a few other steps in src, one at a time, and names what catches it.
 
 The quick loom models are tried first, then the quick tests, and then the slow ones of each.
-Exits with 1 if a mutant survives. An argument keeps only the mutants whose labels contain it.
+Exits with 1 if a mutant survives. Arguments keep only the mutants whose labels contain one of them.
 """
 
 import json
@@ -66,9 +66,8 @@ MUTATIONS = [
     (r"listing\.without_load < listing\.callers", "listing.callers > 1"),
     (r"listing\.without_load -= ", "_ = "),
     (r"self\.attempt\.0\.is_running\(\)", "true"),
-    (r"is_claimed\(\) \|\| (?=self)", ""),
-    (r" \|\| is_claimed\(\)", ""),
-    (r" \|\| self\.has_future\(\)", ""),
+    (r"self\.has_future\(\) \|\| ", ""),
+    (r" \|\| self\.signal\.gate\(\)\.is_running\(\)", ""),
     (r"listing\.callers == 1", "true"),
     (r"Arc::get_mut\(&mut spare\.0\)", "Some(&spare.0)"),
     (r"!it\.is_done\(\)", "true"),
@@ -185,7 +184,7 @@ def main():
     tree = WORK / "tree"
     shutil.rmtree(tree, ignore_errors=True)
     shutil.copytree(ROOT, tree, ignore=shutil.ignore_patterns("target", ".*"), copy_function=shutil.copy)
-    chosen = [it for it in mutants() if "".join(sys.argv[1:]) in f"{it[0]}:{it[1]}"]
+    chosen = [it for it in mutants() if any(part in f"{it[0]}:{it[1]}" for part in sys.argv[1:] or [""])]
     check_unchanged()
 
     caught = 0

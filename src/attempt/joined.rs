@@ -41,7 +41,8 @@ pub(crate) enum Event<'a, Out, V, E> {
 }
 
 /// An executor may hold a wake back until its task's poll has returned, as tokio does for `yield_now`,
-/// and lose it if it then stops. So a caller that has polled the future wakes it when it leaves.
+/// and lose it if it then stops. So a caller that has polled the future wakes it when it leaves. That
+/// also lets the signal be freed, as a sleeping one holds its own claim.
 struct PartingWake(Option<Arc<Signal>>);
 
 impl Drop for PartingWake {

@@ -96,10 +96,7 @@ impl<Out> OwnedFuture<Out> {
 
 impl<Out> Drop for OwnedFuture<Out> {
     fn drop(&mut self) {
-        // For an attempt that nobody can reach any more. A sleeping signal would keep itself alive.
-        if self.future.is_some() {
-            self.waker.wake_by_ref();
-            self.drop_future();
-        }
+        // For an attempt that nobody can reach any more.
+        self.drop_future();
     }
 }

@@ -70,9 +70,8 @@ impl<Out, V, E> SharedAttempt<Out, V, E> {
     pub(crate) fn is_running(&self) -> bool {
         use crate::gate::GateRef;
 
-        // The claim is held while a future is added, and while one ends. Either can happen meanwhile.
-        let is_claimed = || self.signal.gate().is_running();
-        is_claimed() || self.has_future() || is_claimed()
+        // In this order: a future that has just gone may have yet to leave its error, under the claim.
+        self.has_future() || self.signal.gate().is_running()
     }
 
     pub(super) fn has_future(&self) -> bool {
