@@ -175,6 +175,27 @@ fn a_caller_that_has_only_ever_yielded_still_goes_before_later_ones() {
 }
 
 #[test]
+fn a_failure_wakes_those_that_the_last_one_stopped_short_of() {
+    static CELL: OnceAsync<usize> = OnceAsync::new();
+    let first = Task::pending(CELL.get_or_init(pending()));
+    let mut waiters = Vec::from_iter((0..20).map(|_| Task::pending(CELL.get_or_init(pending()))));
+    let second = Arc::new(Mutex::new(None));
+    let slot = Arc::clone(&second);
+    let claim = waker_fn(move || {
+        *slot.lock().unwrap() = Some(Task::pending(CELL.get_or_init(pending())));
+    });
+    assert!(waiters[19].poll_with(&claim).is_pending());
+    drop(first);
+    assert!(!waiters[11].is_woken());
+
+    // The newest eight come back, and are as many as a failure wakes of those that have.
+    waiters.remove(0);
+    assert!(waiters[11..].iter_mut().all(|it| it.poll().is_pending()));
+    drop(second.lock().unwrap().take());
+    assert!(waiters.iter().all(Task::is_woken));
+}
+
+#[test]
 fn a_call_that_cannot_wait_ignores_an_offer() {
     let cell = OnceAsync::new();
     let (holder, waiters) = returning(&cell, 0..1);
