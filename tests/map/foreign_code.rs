@@ -51,9 +51,9 @@ impl Clone for Fragile {
 
 /// Puts small keys side by side in one shard, where removals leave tombstones to be cleaned up.
 #[derive(Default)]
-struct Identity(u64);
+struct OneShard(u64);
 
-impl Hasher for Identity {
+impl Hasher for OneShard {
     fn write(&mut self, _: &[u8]) {
         unreachable!("the keys are numbers");
     }
@@ -63,7 +63,10 @@ impl Hasher for Identity {
     }
 
     fn finish(&self) -> u64 {
-        self.0
+        // The map chooses a shard by the top bits of this product, and a bucket by the hash's low bits.
+        let is_in_first_shard = |hash: &u64| hash.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 59 == 0;
+        let mut hashes = (0..u64::MAX).map(|high| high << 16 | self.0);
+        hashes.find(is_in_first_shard).unwrap()
     }
 }
 
@@ -86,7 +89,7 @@ fn keys_with_one_hash_are_told_apart() {
 
 #[test]
 fn a_panic_at_any_step_loses_no_other_entry() {
-    type Map = OnceMap<Fragile, Fragile, BuildHasherDefault<Identity>>;
+    type Map = OnceMap<Fragile, Fragile, BuildHasherDefault<OneShard>>;
     const WINDOW: u64 = size(40, 4) as u64;
     let add: [fn(&Map, u64); 3] = [
         |map, key| _ = map.insert(Fragile(key), Fragile(0)),
@@ -131,7 +134,7 @@ fn a_panic_at_any_step_loses_no_other_entry() {
 
 #[test]
 fn a_change_that_panics_leaves_a_running_attempt_attached() {
-    type Map = OnceMap<Fragile, u8, BuildHasherDefault<Identity>>;
+    type Map = OnceMap<Fragile, u8, BuildHasherDefault<OneShard>>;
     let changes: [fn(&Map, Fragile) -> Option<u8>; 2] =
         [|map, key| map.remove(&key), |map, key| map.insert(key, 2)];
     for change in changes {
@@ -201,7 +204,7 @@ fn destructors_wakers_and_predicates_may_use_the_map() {
 
 #[test]
 fn a_finished_initializers_destructor_may_load_a_key_of_the_same_shard() {
-    let map = OnceMap::<u64, u64, BuildHasherDefault<Identity>>::default();
+    let map = OnceMap::<u64, u64, BuildHasherDefault<OneShard>>::default();
     let guard = OnDrop(|| _ = map.get_or_init_blocking(&2, || 2));
     let init = poll_fn(move |_| {
         let _owned = &guard;

@@ -200,6 +200,42 @@ fn starters_whose_loads_have_all_panicked_elsewhere_do_not_wait_for_each_other()
 }
 
 #[test]
+fn a_starter_that_has_left_does_not_count_against_those_that_stay() {
+    let (map, go) = (Map::new(), [Latch::default(), Latch::default()]);
+    let mut waiter = None;
+    let mut lose_a_load = |go: &Latch| {
+        let load = go.then(()).map(|()| fail("load"));
+        let mut starter = Task::pending(map.get_or_init_resumable("a", load));
+        waiter.get_or_insert_with(|| Task::pending(map.get_or_init("a", ready(3))));
+        let mut poller = Task::pending(map.get_or_init("a", pending()));
+        go.open();
+        let poll = || (0..1_000).any(|_| poller.poll().is_ready());
+        assert_eq!(panic_of(poll), "load");
+        assert!(starter.poll().is_pending());
+        starter
+    };
+    drop(lose_a_load(&go[0]));
+    let starter = lose_a_load(&go[1]);
+    assert_eq!(
+        (waiter.unwrap().ready(), run_woken(vec![starter]).0),
+        (3, vec![3])
+    );
+}
+
+#[test]
+fn one_run_may_follow_another_that_had_a_single_caller() {
+    no_hang(|| {
+        let flights = SingleFlight::<u8, u8>::new();
+        for value in 0..3 {
+            assert_eq!(
+                Task::new(flights.run_resumable(&0, ready(value))).ready(),
+                value
+            );
+        }
+    });
+}
+
+#[test]
 fn loops_of_failing_loads_starve_nobody() {
     no_hang(|| {
         let (map, failures) = (Map::new(), Arc::new(Counter::new()));
