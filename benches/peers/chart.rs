@@ -2,10 +2,9 @@
 
 use crate::report::Row;
 
-/// Each workload that is shown, and its label. The choice must keep the worst loss of each type.
+/// Each workload that is shown, and its label. The choice must keep the large losses of each type.
 const SHOWN: [(&str, &str); 12] = [
     ("initialized, blocking", "Cell: read the value"),
-    ("first call, async", "Cell: make and initialize"),
     ("wake 10000 tokio tasks", "Cell: wake 10,000 tasks"),
     ("wake 64 threads", "Cell: wake 64 threads"),
     ("3000 callers that fail", "Cell: 3,000 callers fail in turn"),
@@ -19,6 +18,7 @@ const SHOWN: [(&str, &str); 12] = [
     ("map, first load", "Map: load a new key"),
     ("new map of three keys", "Map: make one, with three keys"),
     ("band of 8000 keys", "Map: 8,000 keys that need each other"),
+    ("single flight, alone", "SingleFlight: one caller"),
 ];
 
 const WIDTH: f64 = 840.0;
