@@ -30,7 +30,7 @@ pin_project! {
 }
 
 pub(crate) enum Event<'a, Out, V, E> {
-    /// The attempt has succeeded, or has been abandoned.
+    /// The attempt has succeeded.
     Done,
     /// Another caller saw this error while this one was waiting.
     Failed(E),

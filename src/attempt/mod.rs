@@ -9,7 +9,7 @@
 //! | claimed | it is being polled, or is asleep and its signal has the claim | a caller is running its own initializer |
 //!
 //! The gate outlasts failures, so that callers keep their places in line. It is done once the attempt
-//! has succeeded, or has been abandoned.
+//! has succeeded.
 
 #![forbid(unsafe_code)]
 

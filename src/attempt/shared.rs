@@ -14,7 +14,7 @@ use crate::sys::{Mutex, unwind};
 /// `Out` is the owned future's output. Callers are left a `V` by a success, and an `E` by an error.
 pub(crate) struct SharedAttempt<Out, V, E> {
     pub(super) signal: Arc<Signal>,
-    /// Empty if the attempt was abandoned, or if no other caller could need the value.
+    /// Stays empty if no other caller could need the value.
     #[cfg_attr(not(feature = "map"), allow(dead_code))]
     pub(crate) value: Slot<V>,
     state: Mutex<State<Out, E>>,

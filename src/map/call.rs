@@ -207,7 +207,7 @@ where
             Poll::Ready(Next::StartAgain) => {
                 drop(caller);
                 if has_just_joined {
-                    // Attempts may be abandoned for ever, so the executor gets its turn.
+                    // Attempts may be detached for ever, so the executor gets its turn.
                     cx.waker().wake_by_ref();
                 }
             }

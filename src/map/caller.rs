@@ -129,19 +129,13 @@ impl<K: Hash, V: Clone> KeyCaller<'_, K, V> {
             return Break(Poll::Pending);
         };
         Break(Poll::Ready(match event {
-            Event::Done => match attempt.value.get() {
-                Some(value) => Next::Return(Ok(value.clone())),
-                None => Next::StartAgain,
-            },
+            Event::Done => Next::Return(Ok(attempt.value.get_done().clone())),
             Event::Failed(error) => match E::from_shared(error) {
                 Some(error) => Next::Return(Err(error)),
                 None => return Self::next_poll(joined, membership, waker, start),
             },
             // A load here would run beside the key's next one, or ignore an inserted value.
-            Event::Turn if membership.is_detached() => {
-                joined.take_claim().complete();
-                Next::StartAgain
-            }
+            Event::Turn if membership.is_detached() => Next::StartAgain,
             Event::Turn => match start() {
                 Some(load) => return Continue(joined.start(attempt, Offer::ToOldest, |_| load)),
                 None => Next::Turn,

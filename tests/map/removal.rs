@@ -50,22 +50,6 @@ fn the_waiters_of_a_detached_attempt_that_fails_return_to_the_map() {
 }
 
 #[test]
-fn the_waiters_of_a_detached_attempt_take_no_turns_to_return_to_the_map() {
-    let map = Map::new();
-    let first = Task::pending(map.get_or_init("a", pending()));
-    let mut waiters = [(); 4].map(|()| Task::pending(map.get_or_init("a", pending())));
-    drop(first);
-    assert!(waiters.iter_mut().all(|it| it.poll().is_pending()));
-    map.insert("a".to_owned(), 9);
-    let [holder, _oldest, mut second, mut newest] = waiters;
-    drop(holder);
-    assert_eq!(
-        (newest.poll(), second.poll()),
-        (Poll::Ready(9), Poll::Ready(9))
-    );
-}
-
-#[test]
 fn a_loop_that_removes_the_key_after_each_failure_starves_nobody() {
     let removals: [fn(&Map); 3] = [
         |map| _ = map.remove("a"),
