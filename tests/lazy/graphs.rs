@@ -17,9 +17,10 @@ type Load = BoxFuture<'static, usize>;
 /// What `Shared` survives on the same stack.
 const STEPS: usize = size(if cfg!(debug_assertions) { 1_000 } else { 4_000 }, 12);
 
-/// Runs `test` on a stack like that of a tokio worker.
+/// Runs `test` on a stack like that of a tokio worker. A sanitizer pads every frame, and needs more.
 fn on_a_workers_stack(test: fn()) {
-    let thread = thread::Builder::new().stack_size(2 << 20);
+    let is_sanitized = std::env::var_os("ONCE_ASYNC_SANITIZED").is_some();
+    let thread = thread::Builder::new().stack_size(if is_sanitized { 16 << 20 } else { 2 << 20 });
     no_hang(move || thread.spawn(test).unwrap().join().unwrap());
 }
 
