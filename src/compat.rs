@@ -48,14 +48,12 @@ pub struct OnceCell<T>(OnceAsync<T>);
 
 impl<T> OnceCell<T> {
     /// Creates an empty cell.
-    #[inline]
     #[must_use]
     pub fn new() -> Self {
         Self::const_new()
     }
 
     /// Creates a cell that has `value`, or an empty one.
-    #[inline]
     #[must_use]
     pub fn new_with(value: Option<T>) -> Self {
         value.map_or_else(Self::new, Self::const_new_with)
@@ -63,7 +61,6 @@ impl<T> OnceCell<T> {
 
     const_fn! {
         /// Creates an empty cell, as a static needs.
-        #[inline]
         #[must_use]
         pub const fn const_new() -> Self {
             Self(OnceAsync::new())
@@ -72,7 +69,6 @@ impl<T> OnceCell<T> {
 
     const_fn! {
         /// Creates a cell that has `value`, as a static needs.
-        #[inline]
         #[must_use]
         pub const fn const_new_with(value: T) -> Self {
             Self(OnceAsync::with_value(value))
@@ -80,19 +76,16 @@ impl<T> OnceCell<T> {
     }
 
     /// See [`OnceAsync::is_initialized`].
-    #[inline]
     pub fn initialized(&self) -> bool {
         self.0.is_initialized()
     }
 
     /// See [`OnceAsync::get`].
-    #[inline]
     pub fn get(&self) -> Option<&T> {
         self.0.get()
     }
 
     /// See [`OnceAsync::get_mut`].
-    #[inline]
     pub fn get_mut(&mut self) -> Option<&mut T> {
         self.0.get_mut()
     }
@@ -102,7 +95,6 @@ impl<T> OnceCell<T> {
     /// # Errors
     ///
     /// Hands `value` back, with the reason.
-    #[inline]
     pub fn set(&self, value: T) -> Result<(), SetError<T>> {
         self.0.set(value).map_err(|error| match error {
             crate::SetError::AlreadyInitialized(value) => SetError::AlreadyInitializedError(value),
@@ -137,13 +129,11 @@ impl<T> OnceCell<T> {
     }
 
     /// See [`OnceAsync::into_inner`].
-    #[inline]
     pub fn into_inner(self) -> Option<T> {
         self.0.into_inner()
     }
 
     /// See [`OnceAsync::take`].
-    #[inline]
     pub fn take(&mut self) -> Option<T> {
         self.0.take()
     }
@@ -152,14 +142,12 @@ impl<T> OnceCell<T> {
 impl<T> Deref for OnceCell<T> {
     type Target = OnceAsync<T>;
 
-    #[inline]
     fn deref(&self) -> &OnceAsync<T> {
         &self.0
     }
 }
 
 impl<T> DerefMut for OnceCell<T> {
-    #[inline]
     fn deref_mut(&mut self) -> &mut OnceAsync<T> {
         &mut self.0
     }

@@ -84,11 +84,11 @@
 //! one atomic load. Waiting threads sleep on that word, and waiting futures are kept in a list that runs
 //! through the futures themselves, so an ordinary wait [allocates nothing](guide::limits#allocation).
 
-#![no_std]
+#![cfg_attr(not(feature = "std"), no_std)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(feature = "map"), allow(rustdoc::broken_intra_doc_links))]
 
-#[cfg(any(feature = "std", all(loom, feature = "loom")))]
+#[cfg(all(loom, feature = "loom", not(feature = "std")))]
 extern crate std;
 
 // The layers, from the top. Each uses only those below it.

@@ -8,7 +8,7 @@ use core::time::Duration;
 
 #[cfg(feature = "std")]
 use crate::engine::blocking;
-use crate::engine::{CellCall, DropIfUnfinished, Finish, Observer, future};
+use crate::engine::{CellCall, DropIfUnfinished, Finish, future};
 use crate::gate::Slot;
 use crate::sys::const_fn;
 
@@ -67,11 +67,7 @@ impl Once {
     where
         F: IntoFuture<Output = ()>,
     {
-        let inner = CellCall::new(&self.slot, init.into_future());
-        CallOnce {
-            shortcut: [],
-            inner,
-        }
+        CallOnce::new(CellCall::new(&self.slot, init.into_future()))
     }
 
     /// As [`call_once`](Self::call_once), but `init` may fail.
@@ -94,11 +90,7 @@ impl Once {
     where
         F: IntoFuture<Output = Result<(), E>>,
     {
-        let inner = CellCall::new(&self.slot, init.into_future());
-        TryCallOnce {
-            shortcut: [],
-            inner,
-        }
+        TryCallOnce::new(CellCall::new(&self.slot, init.into_future()))
     }
 
     /// Waits until somebody else's call has completed.
@@ -118,8 +110,7 @@ impl Once {
     #[inline]
     #[track_caller]
     pub fn wait(&self) -> Completed<'_> {
-        let inner = Observer::of(&self.slot);
-        Completed { inner }
+        Completed::new(CellCall::new(&self.slot, ()))
     }
 }
 
@@ -228,11 +219,8 @@ impl<Fut: Future<Output = ()>> Future for CallOnce<'_, Fut> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        self.project()
-            .inner
-            .as_pin_mut()
-            .poll(cx, Fut::poll)
-            .map(|&()| ())
+        let inner = self.project().inner.as_pin_mut();
+        inner.poll(cx, Fut::poll).map(|&()| ())
     }
 }
 
@@ -249,18 +237,15 @@ impl<E, Fut: Future<Output = Result<(), E>>> Future for TryCallOnce<'_, Fut> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project()
-            .inner
-            .as_pin_mut()
-            .try_poll(cx, Fut::poll)
-            .map_ok(|&()| ())
+        let inner = self.project().inner.as_pin_mut();
+        inner.try_poll(cx, Fut::poll).map_ok(|&()| ())
     }
 }
 
 future! {
     /// The future of [`Once::wait`](crate::Once::wait).
     pub struct Completed<'a> {
-        inner: DropIfUnfinished<Observer<'a, ()>>,
+        inner: DropIfUnfinished<CellCall<'a, (), ()>>,
     }
 }
 
@@ -269,10 +254,7 @@ impl Future for Completed<'_> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        self.project()
-            .inner
-            .as_pin_mut()
-            .poll_value(cx.waker())
-            .map(|&()| ())
+        let inner = self.project().inner.as_pin_mut();
+        inner.poll_value(cx).map(|&()| ())
     }
 }

@@ -1,7 +1,7 @@
 //! An attempt on the heap, which any number of callers join. Lazies and maps are built on it.
 //!
-//! A [`SharedAttempt`] has a gate, and may own a future. Each caller waits at that gate through a
-//! [`Joined`], which tells it of the next [`Event`].
+//! A [`SharedAttempt`] has a gate, and may own a future. Each caller, task or thread, waits at that gate
+//! through a [`Joined`], which tells it of the next [`Event`].
 //!
 //! | The gate is | with an owned future | without one |
 //! |---|---|---|
@@ -12,17 +12,14 @@
 //! has succeeded.
 
 #![forbid(unsafe_code)]
+#![cfg_attr(not(feature = "map"), allow(dead_code))]
 
 mod blocking;
 mod joined;
-mod owned;
+pub(crate) mod owned;
 mod pass;
 mod shared;
 mod signal;
 
-pub(crate) use blocking::block_on;
 pub(crate) use joined::{Event, Joined};
-pub(crate) use owned::BoxFuture;
-pub(crate) use shared::{Busy, SharedAttempt};
-#[cfg(feature = "map")]
-pub(crate) use signal::Claim;
+pub(crate) use shared::SharedAttempt;

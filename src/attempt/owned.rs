@@ -1,9 +1,8 @@
 //! A future that an attempt owns, and the surroundings in which it is polled and dropped.
 
 use core::mem;
-use core::pin::{Pin, pin};
+use core::pin::Pin;
 use core::task::{Context, Poll, Waker};
-use std::boxed::Box;
 use std::sync::Arc;
 
 use super::pass::LastPass;
@@ -11,92 +10,99 @@ use super::signal::{Claim, Signal};
 use crate::diagnosis::trace::{Outcome, Report};
 use crate::diagnosis::{Frame, Site, Watched};
 use crate::gate::GateRef;
-use crate::sys::runtime::{self, Home};
-use crate::sys::{CallerKind, SharedPoll};
+use crate::sys::runtime::Home;
+use crate::sys::{CallerKind, SharedPoll, unwind};
 
 pub(crate) type BoxFuture<Out> = Pin<Box<dyn Future<Output = Out> + Send>>;
 
-pub(super) struct OwnedFuture<Out> {
-    /// `None` before it has started, and once it has been dropped.
+/// Dropping this ends the future, and wakes the attempt's callers.
+pub(crate) struct OwnedFuture<Out> {
+    /// `None` while it is being made.
     future: Option<BoxFuture<Out>>,
-    /// `Some` while a caller is polling the future.
+    /// These two are `Some` from the beginning of a poll to its end.
     pub(super) claim: Option<Claim>,
+    pub(super) frame: Option<Frame>,
+    pub(super) last_pass: LastPass,
     signal: Arc<Signal>,
     waker: Waker,
     watched: Watched,
     home: Home,
-    pub(super) last_pass: LastPass,
-    /// Dropping a future that has started cancels it, unless this is told otherwise.
-    pub(super) report: Report,
+    has_succeeded: bool,
+    report: Report,
 }
 
 impl<Out> OwnedFuture<Out> {
-    pub(super) fn new(signal: &Arc<Signal>) -> Box<Self> {
+    /// After [`Signal::begin_future`].
+    pub(super) fn new(signal: &Arc<Signal>, claim: Claim) -> Box<Self> {
         Box::new(Self {
             future: None,
-            claim: None,
+            claim: Some(claim),
+            frame: None,
+            last_pass: LastPass::new(!SharedPoll::is_running()),
             signal: Arc::clone(signal),
             waker: Waker::from(Arc::clone(signal)),
             watched: Watched::No,
             home: Home::default(),
-            last_pass: LastPass::default(),
+            has_succeeded: false,
             report: Report::default(),
         })
     }
 
     /// `make` may be the user's code, so it runs in the same surroundings as a poll.
-    pub(super) fn start(
-        &mut self,
-        by: CallerKind,
-        site: Site,
-        make: impl FnOnce() -> BoxFuture<Out>,
-    ) {
+    pub(super) fn make(&mut self, by: CallerKind, at: Site, make: impl FnOnce() -> BoxFuture<Out>) {
         let _frame = Frame::called(self.signal.gate());
-        self.report.start(|| site);
+        self.report.start(|| at);
         let _runtime = self.home.enter(by);
         self.future = Some(make());
     }
 
     /// Begins a poll.
-    pub(super) fn enter(&mut self) -> Frame {
+    pub(super) fn enter(&mut self) {
         self.report.set(Outcome::Failed);
         let frame = Frame::polled(self.signal.gate(), &self.waker);
         frame.resume(mem::replace(&mut self.watched, Watched::No));
-        frame
+        self.frame = Some(frame);
     }
 
+    /// Attempts that await each other recurse through this, so the rest of a poll is in other calls.
     #[inline]
-    pub(super) fn poll(&mut self, by: CallerKind) -> Poll<Out> {
+    pub(crate) fn poll(&mut self, by: CallerKind) -> Poll<Out> {
         let _shared = SharedPoll::begin();
-        let future = self.future.as_mut().expect("the future has started");
-        let cx = &mut Context::from_waker(&self.waker);
         let _runtime = self.home.enter(by);
-        match by {
-            CallerKind::Task => future.as_mut().poll(cx),
-            CallerKind::Thread => pin!(runtime::without_budget(future)).poll(cx),
-        }
+        let future = self.future.as_mut().expect("the future has been made");
+        future.as_mut().poll(&mut Context::from_waker(&self.waker))
     }
 
     /// Ends a poll that is pending.
-    pub(super) fn suspend(&mut self, frame: Frame) {
-        self.watched = frame.suspend();
+    pub(super) fn suspend(&mut self) {
+        self.watched = self.frame.take().map_or(Watched::No, Frame::suspend);
         self.report.set(Outcome::Cancelled);
     }
 
-    /// Destructors may need a runtime too, as a pooled connection's does to spawn its return.
-    pub(super) fn drop_future(&mut self) {
-        if let Some(future) = self.future.take() {
-            let frame = Frame::called(self.signal.gate());
-            frame.resume(self.watched);
-            let _runtime = self.home.enter(CallerKind::Task);
-            drop(future);
-        }
+    /// The value must be where the other callers will look for it.
+    pub(super) fn succeed(&mut self) {
+        self.has_succeeded = true;
+        self.report.set(Outcome::Succeeded);
     }
 }
 
 impl<Out> Drop for OwnedFuture<Out> {
     fn drop(&mut self) {
-        // For an attempt that nobody can reach any more.
-        self.drop_future();
+        let drop_future = || {
+            self.frame = None;
+            let frame = Frame::called(self.signal.gate());
+            frame.resume(self.watched);
+            // A destructor may need a runtime too, as a pooled connection's does to spawn its return.
+            let _runtime = self.home.enter(CallerKind::Task);
+            drop(self.future.take());
+        };
+        unwind::both(drop_future, || {
+            self.signal.end_future();
+            match self.claim.take() {
+                Some(claim) if self.has_succeeded => claim.complete(),
+                Some(claim) => self.signal.give_back(claim),
+                None => {}
+            }
+        });
     }
 }

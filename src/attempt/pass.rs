@@ -17,39 +17,32 @@ per_thread! {
 }
 
 /// The pass that last polled an attempt. Two threads may use one number, which costs one more pass.
-#[derive(Default)]
 pub(super) struct LastPass {
     number: usize,
+    /// How many polls that pass has wanted, including those that were skipped.
     polls: usize,
-    skips: usize,
 }
 
 impl LastPass {
+    /// For an attempt's first poll in a pass.
+    pub(super) fn new(is_new_pass: bool) -> Self {
+        let number = NUMBER.try_with(|number| {
+            number.set(number.get().wrapping_add(is_new_pass.into()));
+            number.get()
+        });
+        let number = number.unwrap_or(0);
+        Self { number, polls: 1 }
+    }
+
     /// Whether the attempt, which has about this many callers, should wait for the next pass.
     pub(super) fn skip(&mut self, callers: usize) -> bool {
-        let is_nested = SharedPoll::is_running();
-        let Ok(mut number) = NUMBER.try_with(Cell::get) else {
-            return false;
-        };
-        let is_repeat = is_nested && number == self.number;
-        if is_repeat && self.polls < POLLS_PER_PASS {
-            self.polls += 1;
-            return false;
+        self.polls += 1;
+        if !SharedPoll::is_running() || NUMBER.try_with(Cell::get).ok() != Some(self.number) {
+            *self = Self::new(!SharedPoll::is_running());
+        } else if self.polls > POLLS_PER_PASS * (2 * callers + 1) + 16 {
+            // So many come from an executor inside the pass, which would never let it end.
+            *self = Self::new(true);
         }
-        self.skips += 1;
-        // More skips than this come from an executor inside the pass, which would never let it end.
-        if is_repeat && self.skips <= 2 * POLLS_PER_PASS * callers + 16 {
-            return true;
-        }
-        if is_repeat || !is_nested {
-            number = number.wrapping_add(1);
-            NUMBER.with(|current| current.set(number));
-        }
-        *self = Self {
-            number,
-            polls: 1,
-            skips: 0,
-        };
-        false
+        self.polls > POLLS_PER_PASS
     }
 }

@@ -5,7 +5,7 @@ use super::futures::{
     Deferred, GetOrInit, GetOrInitWith, GetOrTryInit, GetOrTryInitWith, TryInsert, Wait,
 };
 use super::yields::{Yields, YieldsOk};
-use crate::engine::{CellCall, Observer};
+use crate::engine::CellCall;
 
 impl<T> OnceAsync<T> {
     /// Returns the value, first awaiting `init` for it if the cell is empty.
@@ -40,13 +40,7 @@ impl<T> OnceAsync<T> {
     where
         F: IntoFuture<Output = T>,
     {
-        let inner = CellCall::new(&self.slot, init.into_future());
-        let yields = Yields::new();
-        GetOrInit {
-            shortcut: [],
-            inner,
-            yields,
-        }
+        GetOrInit::new(CellCall::new(&self.slot, init.into_future()), Yields::new())
     }
 
     /// Returns the value, first awaiting `init` for it if the cell is empty. `init` may fail.
@@ -75,13 +69,10 @@ impl<T> OnceAsync<T> {
     where
         F: IntoFuture<Output = Result<T, E>>,
     {
-        let inner = CellCall::new(&self.slot, init.into_future());
-        let yields = YieldsOk::new();
-        GetOrTryInit {
-            shortcut: [],
-            inner,
-            yields,
-        }
+        GetOrTryInit::new(
+            CellCall::new(&self.slot, init.into_future()),
+            YieldsOk::new(),
+        )
     }
 
     /// As [`get_or_init`](Self::get_or_init), but calls `init` only if this caller initializes.
@@ -114,12 +105,8 @@ impl<T> OnceAsync<T> {
         F: FnOnce() -> Fut,
         Fut: Future<Output = T>,
     {
-        let GetOrInit { inner, yields, .. } = self.get_or_init(Deferred::new(init));
-        GetOrInitWith {
-            shortcut: [],
-            inner,
-            yields,
-        }
+        let inner = CellCall::new(&self.slot, Deferred::new(init));
+        GetOrInitWith::new(inner, Yields::new())
     }
 
     /// As [`get_or_try_init`](Self::get_or_try_init), but calls `init` only if this caller
@@ -146,12 +133,8 @@ impl<T> OnceAsync<T> {
         F: FnOnce() -> Fut,
         Fut: Future<Output = Result<T, E>>,
     {
-        let GetOrTryInit { inner, yields, .. } = self.get_or_try_init(Deferred::new(init));
-        GetOrTryInitWith {
-            shortcut: [],
-            inner,
-            yields,
-        }
+        let inner = CellCall::new(&self.slot, Deferred::new(init));
+        GetOrTryInitWith::new(inner, YieldsOk::new())
     }
 
     /// Stores `value` if the cell is empty, first waiting for any running initializer to end.
@@ -175,10 +158,7 @@ impl<T> OnceAsync<T> {
     #[inline]
     #[track_caller]
     pub fn try_insert(&self, value: T) -> TryInsert<'_, T> {
-        TryInsert {
-            inner: CellCall::new(&self.slot, ()),
-            value: Some(value),
-        }
+        TryInsert::new(CellCall::new(&self.slot, ()), Some(value))
     }
 
     /// Waits until somebody else has initialized the cell.
@@ -198,7 +178,6 @@ impl<T> OnceAsync<T> {
     #[inline]
     #[track_caller]
     pub fn wait(&self) -> Wait<'_, T> {
-        let inner = Observer::of(&self.slot);
-        Wait { inner }
+        Wait::new(CellCall::new(&self.slot, ()))
     }
 }

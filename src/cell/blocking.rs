@@ -69,7 +69,6 @@ impl<T> OnceAsync<T> {
     /// # Panics
     ///
     /// If the wait would [deadlock](crate#deadlocks).
-    #[inline]
     #[track_caller]
     pub fn try_insert_blocking(&self, value: T) -> Result<&T, (&T, T)> {
         let mut value = Some(value);
@@ -133,7 +132,6 @@ impl<T> OnceAsync<T> {
     ///
     /// A panic in `init` goes to this caller alone, and leaves the cell empty. The wait is as in
     /// [`wait_blocking_timeout`](Self::wait_blocking_timeout).
-    #[inline]
     #[track_caller]
     pub fn get_or_init_blocking_timeout(
         &self,

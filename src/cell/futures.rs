@@ -6,7 +6,7 @@ use core::task::{Context, Poll};
 use pin_project_lite::pin_project;
 
 use super::yields::{Yields, YieldsOk};
-use crate::engine::{CellCall, DropIfUnfinished, Finish, Observer, future};
+use crate::engine::{CellCall, DropIfUnfinished, Finish, future};
 
 future! {
     /// The future of [`OnceAsync::get_or_init`](crate::OnceAsync::get_or_init).
@@ -113,7 +113,7 @@ impl<'a, T> Future for TryInsert<'a, T> {
 future! {
     /// The future of [`OnceAsync::wait`](crate::OnceAsync::wait).
     pub struct Wait<'a, T> {
-        inner: DropIfUnfinished<Observer<'a, T>>,
+        inner: DropIfUnfinished<CellCall<'a, T, ()>>,
     }
 }
 
@@ -122,7 +122,7 @@ impl<'a, T> Future for Wait<'a, T> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.as_pin_mut().poll_value(cx.waker())
+        self.project().inner.as_pin_mut().poll_value(cx)
     }
 }
 

@@ -82,7 +82,6 @@ pub struct OnceAsync<T> {
 impl<T> OnceAsync<T> {
     const_fn! {
         /// Creates an empty cell.
-        #[inline]
         #[must_use]
         pub const fn new() -> Self {
             Self { slot: Slot::new() }
@@ -91,7 +90,6 @@ impl<T> OnceAsync<T> {
 
     const_fn! {
         /// Creates a cell that already has its value.
-        #[inline]
         #[must_use]
         pub const fn with_value(value: T) -> Self {
             Self { slot: Slot::with_value(value) }
@@ -110,14 +108,12 @@ impl<T> OnceAsync<T> {
     ///
     /// The cell's initialization must happen before this call: for example, this thread has seen
     /// [`is_initialized`](Self::is_initialized) return `true`.
-    #[inline]
     pub unsafe fn get_unchecked(&self) -> &T {
         // SAFETY: the caller's promise.
         unsafe { self.slot.get_unchecked() }
     }
 
     /// Returns whether the cell has its value.
-    #[inline]
     pub fn is_initialized(&self) -> bool {
         self.get().is_some()
     }
@@ -153,7 +149,6 @@ impl<T> OnceAsync<T> {
     }
 
     /// Returns the value for writing, if there is one.
-    #[inline]
     pub fn get_mut(&mut self) -> Option<&mut T> {
         self.slot.get_mut()
     }
@@ -167,13 +162,11 @@ impl<T> OnceAsync<T> {
     /// assert_eq!(cell.take(), Some(1));
     /// assert_eq!(cell.set(2), Ok(()));
     /// ```
-    #[inline]
     pub fn take(&mut self) -> Option<T> {
         self.slot.take()
     }
 
     /// Consumes the cell and returns its value, if there is one.
-    #[inline]
     pub fn into_inner(mut self) -> Option<T> {
         self.take()
     }
@@ -218,12 +211,10 @@ pub(crate) fn debug<T: fmt::Debug>(
     name: &str,
     value: Option<&T>,
 ) -> fmt::Result {
+    let mut tuple = f.debug_tuple(name);
     match value {
-        Some(value) => f.debug_tuple(name).field(value).finish(),
-        None => f
-            .debug_tuple(name)
-            .field(&format_args!("<uninit>"))
-            .finish(),
+        Some(value) => tuple.field(value).finish(),
+        None => tuple.field(&format_args!("<uninit>")).finish(),
     }
 }
 

@@ -19,7 +19,6 @@ type Exactly<Fut, T> = PhantomData<fn(Fut, T) -> (Fut, T)>;
 pub(crate) struct Yields<Fut, T>(Exactly<Fut, T>);
 
 impl<Fut: Future, T> Yields<Fut, T> {
-    #[inline]
     pub(crate) fn new() -> Self
     where
         Fut: Future<Output = T>,
@@ -28,7 +27,6 @@ impl<Fut: Future, T> Yields<Fut, T> {
     }
 
     /// `Fut::poll`, under its other signature. Casting its result instead would copy the value.
-    #[inline]
     pub(super) fn poll_fn(&self) -> PollFn<Fut, T> {
         // SAFETY: `new` proved that the output is `T`, so these are one type.
         unsafe { mem::transmute::<PollFn<Fut, Fut::Output>, PollFn<Fut, T>>(Fut::poll) }
@@ -39,7 +37,6 @@ impl<Fut: Future, T> Yields<Fut, T> {
 pub(crate) struct YieldsOk<Fut, T>(Exactly<Fut, T>);
 
 impl<Fut, T> YieldsOk<Fut, T> {
-    #[inline]
     pub(crate) fn new<E>() -> Self
     where
         Fut: Future<Output = Result<T, E>>,
@@ -48,7 +45,6 @@ impl<Fut, T> YieldsOk<Fut, T> {
     }
 
     /// As [`Yields::poll_fn`].
-    #[inline]
     pub(super) fn poll_fn<U, E>(&self) -> PollFn<Fut, Result<T, E>>
     where
         Fut: Future<Output = Result<U, E>>,

@@ -118,10 +118,8 @@ impl Graph {
             return old_waker;
         };
         it.waker = waits.waker.take();
-        match it
-            .edge
-            .filter(|it| it.call == call && waits.followed == chosen)
-        {
+        let is_same = |edge: &Edge| edge.call == call && waits.followed == chosen;
+        match it.edge.filter(is_same) {
             // It was asked during this poll, when there may have been no waker.
             Some(edge) if edge.is_silent() => self.ask(cell),
             Some(_) => {}

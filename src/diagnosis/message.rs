@@ -1,8 +1,5 @@
 //! The panics. Each message names its own kind and no other, so that programs can match on it.
 
-use std::string::ToString;
-use std::vec::Vec;
-
 use super::graph::Cycle;
 use super::{Frame, Site};
 

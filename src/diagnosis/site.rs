@@ -12,7 +12,6 @@ pub(crate) struct Site {
 }
 
 impl Site {
-    #[inline]
     #[cfg(feature = "std")]
     pub(crate) fn of<T>(location: &'static Location<'static>) -> Self {
         Self {

@@ -136,7 +136,6 @@ impl<V> IndexMut<Id> for Table<V> {
 #[cfg(all(test, not(loom)))]
 mod tests {
     use std::collections::BTreeMap;
-    use std::string::ToString;
 
     use super::*;
 

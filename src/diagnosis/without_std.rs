@@ -11,35 +11,28 @@ pub(crate) struct Frame;
 
 /// So that code which ends a frame reads the same without `std`.
 impl Drop for Frame {
-    #[inline]
     fn drop(&mut self) {}
 }
 
 impl Frame {
-    #[inline]
     pub(crate) fn called(_: &Gate) -> Self {
         Self
     }
 
-    #[inline]
     pub(crate) fn polled(_: &Gate, _: &Waker) -> Self {
         Self
     }
 
-    #[inline]
     pub(crate) fn barrier() -> Self {
         Self
     }
 
-    #[inline]
     pub(crate) fn resume(&self, _: Watched) {}
 
-    #[inline]
     pub(crate) fn suspend(self) -> Watched {
         Watched::No
     }
 
-    #[inline]
     pub(crate) fn suspension_place() -> Option<Place> {
         None
     }
@@ -48,12 +41,10 @@ impl Frame {
 pub(crate) struct Watch(&'static Location<'static>);
 
 impl Watch {
-    #[inline]
     pub(crate) fn new(location: &'static Location<'static>) -> Self {
         Self(location)
     }
 
-    #[inline]
     pub(crate) fn site(&self, value_type: &'static str) -> Site {
         Site {
             value_type,
@@ -61,14 +52,11 @@ impl Watch {
         }
     }
 
-    #[inline]
     pub(crate) fn watched(&self) -> Watched {
         Watched::No
     }
 
-    #[inline]
     pub(crate) fn record(&mut self, _: &Gate, _: Link, _: &Waker, _: &'static str) {}
 
-    #[inline]
     pub(crate) fn leave(&mut self) {}
 }

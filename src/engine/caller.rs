@@ -4,12 +4,11 @@
 
 use core::panic::Location;
 use core::pin::Pin;
-use core::task::{Poll, Waker, ready};
+use core::task::{Poll, Waker};
 
 use pin_project_lite::pin_project;
 
 use super::polled_after_completion;
-use super::unfinished::Finish;
 use crate::diagnosis::{Frame, Link, Watch, Watched};
 use crate::gate::{Admission, Claim, GateRef, Role, Slot, Waiter};
 use crate::sys::unwind;
@@ -55,39 +54,26 @@ impl<G: GateRef> Caller<G> {
         this.watch.record(gate, link, waker, value_type);
     }
 
-    /// Waits until the gate is done, or until this caller has the claim, unless it only observes.
+    /// Waits for the claim, or carries on with it, and enters the attempt's frame. Returns `None` if
+    /// the gate is done instead, which is all that an observer waits for.
     #[inline]
-    pub(crate) fn poll_admission(
+    pub(super) fn poll_turn(
         mut self: Pin<&mut Self>,
         role: Role,
         waker: &Waker,
         value_type: &'static str,
-    ) -> Poll<Admission> {
+    ) -> Poll<Option<Frame>> {
         if self.waiter.is_finished() {
             polled_after_completion();
         }
-        let polled = self.as_mut().waiter().stage().poll(role, waker);
-        match polled {
-            Poll::Pending => self.record(Link::Waits, waker, value_type),
-            Poll::Ready(_) => self.project().watch.leave(),
-        }
-        polled
-    }
-
-    /// Waits for the claim, or carries on with it, and enters the attempt's frame. Returns `None` if
-    /// the gate is done instead.
-    #[inline]
-    pub(super) fn poll_turn(
-        mut self: Pin<&mut Self>,
-        waker: &Waker,
-        value_type: &'static str,
-    ) -> Poll<Option<Frame>> {
         if !self.waiter.has_claim() {
-            let polled = (self.as_mut()).poll_admission(Role::Contender, waker, value_type);
-            let is_claimed = ready!(polled) == Admission::Claimed;
-            return Poll::Ready(
-                is_claimed.then(|| Frame::polled(self.waiter.target().gate(), waker)),
-            );
+            let Poll::Ready(admission) = self.as_mut().waiter().stage().poll(role, waker) else {
+                self.record(Link::Waits, waker, value_type);
+                return Poll::Pending;
+            };
+            self.as_mut().project().watch.leave();
+            let enter = || Frame::polled(self.waiter.target().gate(), waker);
+            return Poll::Ready((admission == Admission::Claimed).then(enter));
         }
         let frame = Frame::polled(self.waiter.target().gate(), waker);
         frame.resume(self.watch.watched());
@@ -136,14 +122,6 @@ impl<G: GateRef> Caller<G> {
             1 => this.watch.leave(),
             _ => this.waiter.as_mut().stage().finish(),
         });
-    }
-}
-
-// SAFETY: a finished waiter has no node, and nothing else here is pinned. It has also left the graph.
-unsafe impl<T> Finish for Caller<&Slot<T>> {
-    #[inline]
-    fn is_finished(&self) -> bool {
-        self.waiter.is_finished()
     }
 }
 

@@ -18,10 +18,16 @@ macro_rules! future {
             $(#[$doc])*
             #[must_use = "futures do nothing unless you `.await` or poll them"]
             pub struct $name<$lifetime $(, $param $(: ?$sized)? $(= $default)?)*> {
-                $(pub(crate) shortcut: $shortcut,)?
+                $(shortcut: $shortcut,)?
                 #[pin]
-                pub(crate) inner: $inner,
-                $(pub(crate) $field: $type,)*
+                pub(super) inner: $inner,
+                $($field: $type,)*
+            }
+        }
+
+        impl<$lifetime $(, $param $(: ?$sized)?)*> $name<$lifetime $(, $param)*> {
+            pub(super) fn new(inner: $inner $(, $field: $type)*) -> Self {
+                Self { $(shortcut: <$shortcut>::default(),)? inner $(, $field)* }
             }
         }
 
@@ -29,7 +35,6 @@ macro_rules! future {
         where
             Self: Future,
         {
-            #[inline]
             fn is_terminated(&self) -> bool {
                 self.inner.is_finished()
             }

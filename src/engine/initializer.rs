@@ -13,19 +13,16 @@ pub(crate) struct Initializer<I>(UnsafeCell<Option<I>>);
 unsafe impl<I: Sync> Sync for Initializer<I> {}
 
 impl<I> Initializer<I> {
-    #[inline]
     pub(crate) fn new(init: I) -> Self {
         Self(UnsafeCell::new(Some(init)))
     }
 
-    #[inline]
     fn contents(self: Pin<&mut Self>) -> Pin<&mut Option<I>> {
         // SAFETY: the contents are pinned whenever this is. Nothing moves them out, this type has no
         // destructor of its own, and it is `Unpin` only if they are.
         unsafe { self.map_unchecked_mut(|this| this.0.get_mut()) }
     }
 
-    #[inline]
     pub(crate) fn get(self: Pin<&mut Self>) -> Pin<&mut I> {
         present(self.contents())
     }
@@ -36,7 +33,6 @@ impl<I> Initializer<I> {
         self.contents().set(None);
     }
 
-    #[inline]
     pub(crate) fn clear_on_drop(self: Pin<&mut Self>) -> ClearOnDrop<'_, I> {
         ClearOnDrop(self.contents())
     }
@@ -46,12 +42,15 @@ impl<I> Initializer<I> {
 pub(crate) struct ClearOnDrop<'a, I>(pub(crate) Pin<&'a mut Option<I>>);
 
 impl<I> ClearOnDrop<'_, I> {
-    #[inline]
     pub(crate) fn get(&mut self) -> Pin<&mut I> {
         present(self.0.as_mut())
     }
 
     #[inline]
+    pub(crate) fn clear(&mut self) {
+        self.0.set(None);
+    }
+
     pub(crate) fn keep(self) {
         mem::forget(self);
     }
@@ -60,11 +59,10 @@ impl<I> ClearOnDrop<'_, I> {
 impl<I> Drop for ClearOnDrop<'_, I> {
     #[inline]
     fn drop(&mut self) {
-        self.0.set(None);
+        self.clear();
     }
 }
 
-#[inline]
 fn present<I>(contents: Pin<&mut Option<I>>) -> Pin<&mut I> {
     // Only a finished future has been cleared.
     let contents = contents.as_pin_mut();

@@ -15,21 +15,19 @@ mod unfinished;
 
 pub(crate) use declare::future;
 pub(crate) use initializer::Initializer;
-pub(crate) use polled::{CellCall, Observer};
+pub(crate) use polled::CellCall;
 #[cfg(feature = "map")]
 pub(crate) use step::Step;
 pub(crate) use unfinished::{DropIfUnfinished, Finish};
 #[cfg(feature = "std")]
 pub(crate) use {caller::Caller, initializer::ClearOnDrop};
 
-#[inline]
 pub(crate) fn infallible<T>(result: Result<T, Infallible>) -> T {
     let Ok(value) = result;
     value
 }
 
 #[cfg(feature = "std")]
-#[inline]
 pub(crate) fn infallible_shared<T>(result: Result<T, std::sync::Arc<Infallible>>) -> T {
     result.unwrap_or_else(|never| match *never {})
 }

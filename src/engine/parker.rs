@@ -8,25 +8,25 @@ use crate::diagnosis::{Blocked, Site, trace};
 use crate::gate::{Admission, Claim, Gate, GateRef, Role, Turn, Waiter};
 use crate::sys::{Deadline, runtime};
 
-const WARN_AFTER: Duration = Duration::from_secs(5);
+const WARN_AFTER: Duration = match cfg!(feature = "tracing") {
+    true => Duration::from_secs(5),
+    false => Duration::MAX,
+};
 
 /// The waiting of one blocking call, which may go from gate to gate.
 pub(crate) struct Parker {
     site: Site,
     deadline: Deadline,
-    warn_at: Deadline,
+    /// `None` until the call first has to wait, so that one which does not never reads the clock.
+    warn_at: Option<Deadline>,
 }
 
 impl Parker {
     pub(crate) fn new(site: Site, timeout: Duration) -> Self {
-        let warn_at = match cfg!(feature = "tracing") {
-            true => Deadline::after_or_never(WARN_AFTER),
-            false => Deadline::Never,
-        };
         Self {
             site,
             deadline: Deadline::after(timeout),
-            warn_at,
+            warn_at: None,
         }
     }
 
@@ -109,17 +109,18 @@ impl Parking<'_> {
 
     /// Makes the check and gives the warning if they are due, and returns when one next is.
     fn do_duties(&mut self) -> Deadline {
-        let parker = &mut *self.parker;
-        if parker.warn_at.has_passed() {
-            parker.warn_at = Deadline::Never;
-            trace::parked_long(parker.site);
+        let start = || Deadline::after_or_never(WARN_AFTER);
+        let warn_at = self.parker.warn_at.get_or_insert_with(start);
+        if warn_at.has_passed() {
+            *warn_at = Deadline::Never;
+            trace::parked_long(self.parker.site);
         }
         let Some(diagnosis) = &mut self.diagnosis else {
-            return parker.warn_at;
+            return *warn_at;
         };
         if diagnosis.next_check().has_passed() {
             diagnosis.check(self.gate);
         }
-        parker.warn_at.min(diagnosis.next_check())
+        diagnosis.next_check().min(*warn_at)
     }
 }

@@ -3,7 +3,7 @@
 use core::any::type_name;
 use core::panic::Location;
 use core::pin::Pin;
-use core::task::{Context, Poll, Waker};
+use core::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
@@ -14,7 +14,7 @@ use super::{Initializer, infallible};
 use crate::gate::{Admission, Role, Slot};
 
 pin_project! {
-    /// A caller that runs an initializer if it wins the gate.
+    /// A call on a cell, which runs its initializer if it wins the gate.
     pub(crate) struct CellCall<'a, T, I> {
         // Dropped before `caller`, as a waker's panic can be discarded and a destructor's cannot.
         #[pin]
@@ -31,12 +31,12 @@ pin_project! {
     }
 }
 
-// SAFETY: a finished caller has no node, and every poll that finishes it also clears `init`, even if
-// it panics.
+// SAFETY: a finished waiter has no node, and its caller has left the graph. Every poll that finishes it
+// also clears `init`, even if it panics. Nothing else here is pinned.
 unsafe impl<T, I> Finish for CellCall<'_, T, I> {
     #[inline]
     fn is_finished(&self) -> bool {
-        self.caller.is_finished()
+        self.caller.waiter.is_finished()
     }
 }
 
@@ -57,9 +57,11 @@ impl<'a, T, I> CellCall<'a, T, I> {
         cx: &mut Context<'_>,
         poll_init: impl FnOnce(Pin<&mut I>, &mut Context<'_>) -> Poll<T>,
     ) -> Poll<&'a T> {
-        let polled = self.poll_with(cx, |init, cx, step| match poll_init(init, cx) {
-            Poll::Pending => Poll::Pending,
-            Poll::Ready(value) => Poll::Ready(Ok(step.publish(value))),
+        let polled = self.poll_with(Role::Contender, cx, |init, cx, step| {
+            match poll_init(init, cx) {
+                Poll::Pending => Poll::Pending,
+                Poll::Ready(value) => Poll::Ready(Ok(step.publish(value))),
+            }
         });
         polled.map(infallible)
     }
@@ -72,17 +74,29 @@ impl<'a, T, I> CellCall<'a, T, I> {
         cx: &mut Context<'_>,
         poll_init: impl FnOnce(Pin<&mut I>, &mut Context<'_>) -> Poll<Result<T, E>>,
     ) -> Poll<Result<&'a T, E>> {
-        self.poll_with(cx, |init, cx, step| match poll_init(init, cx) {
-            Poll::Pending => Poll::Pending,
-            Poll::Ready(Ok(value)) => Poll::Ready(Ok(step.publish(value))),
-            Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
+        self.poll_with(Role::Contender, cx, |init, cx, step| {
+            match poll_init(init, cx) {
+                Poll::Pending => Poll::Pending,
+                Poll::Ready(Ok(value)) => Poll::Ready(Ok(step.publish(value))),
+                Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
+            }
         })
+    }
+
+    /// For a caller that has no initializer, and only waits.
+    #[inline]
+    pub(crate) fn poll_value(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
+        let polled = self.poll_with(Role::Observer, cx, |_, _, _| {
+            unreachable!("it never claims")
+        });
+        polled.map(infallible)
     }
 
     /// `attempt` polls the initializer, and publishes its value.
     #[inline]
     fn poll_with<E>(
         self: Pin<&mut Self>,
+        role: Role,
         cx: &mut Context<'_>,
         attempt: impl FnOnce(
             Pin<&mut I>,
@@ -99,7 +113,7 @@ impl<'a, T, I> CellCall<'a, T, I> {
 
         let mut step = Step::new(caller);
         let mut init = this.init.clear_on_drop();
-        let polled = match step.begin(cx.waker(), type_name::<T>()) {
+        let polled = match step.begin(role, cx.waker(), type_name::<T>()) {
             Poll::Pending => Poll::Pending,
             Poll::Ready(Admission::Done) => Poll::Ready(Ok(step.target().get_done())),
             Poll::Ready(Admission::Claimed) => attempt(init.get(), cx, &mut step),
@@ -115,35 +129,5 @@ impl<'a, T, I> CellCall<'a, T, I> {
             step.end();
         }
         polled
-    }
-}
-
-/// A caller that only waits for the value.
-pub(crate) type Observer<'a, T> = Caller<&'a Slot<T>>;
-
-impl<'a, T> Observer<'a, T> {
-    #[inline]
-    #[track_caller]
-    pub(crate) fn of(slot: &'a Slot<T>) -> DropIfUnfinished<Self> {
-        DropIfUnfinished::new(Self::new(slot, Location::caller()))
-    }
-
-    #[inline]
-    pub(crate) fn poll_value(mut self: Pin<&mut Self>, waker: &Waker) -> Poll<&'a T> {
-        match self.as_mut().finish_if_settled() {
-            Some(value) => Poll::Ready(value),
-            None => self.poll_value_slow(waker),
-        }
-    }
-
-    #[cold]
-    fn poll_value_slow(self: Pin<&mut Self>, waker: &Waker) -> Poll<&'a T> {
-        let mut step = Step::new(self);
-        let polled = (step.caller()).poll_admission(Role::Observer, waker, type_name::<T>());
-        if polled.is_ready() {
-            return Poll::Ready(step.target().get_done());
-        }
-        step.keep();
-        Poll::Pending
     }
 }

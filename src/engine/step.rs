@@ -8,7 +8,7 @@ use super::Initializer;
 use super::caller::Caller;
 use crate::diagnosis::Frame;
 use crate::diagnosis::trace::{Outcome, Report};
-use crate::gate::{Admission, GateRef, Slot};
+use crate::gate::{Admission, GateRef, Role, Slot};
 
 /// One poll of a caller, or its cancellation.
 ///
@@ -51,7 +51,7 @@ impl<'a, G: GateRef> Step<'a, G> {
             let mut step = Self::cancelling(caller, value_type);
             let init = init.clear_on_drop();
             // A destructor may take long, and blocked threads must not take that for a deadlock.
-            step.caller().waiter().stage().hide_holder();
+            step.caller.as_mut().waiter().stage().hide_holder();
             drop(init);
             drop_out_of_line(step);
         }
@@ -69,25 +69,24 @@ impl<'a, G: GateRef> Step<'a, G> {
         step
     }
 
-    #[inline]
     pub(crate) fn target(&self) -> &G {
         self.caller.waiter.target()
     }
 
-    #[inline]
-    pub(crate) fn caller(&mut self) -> Pin<&mut Caller<G>> {
-        self.caller.as_mut()
-    }
-
     /// Starts, resumes or waits for an attempt. The initializer may be polled if that is `Claimed`.
     #[inline]
-    pub(crate) fn begin(&mut self, waker: &Waker, value_type: &'static str) -> Poll<Admission> {
+    pub(crate) fn begin(
+        &mut self,
+        role: Role,
+        waker: &Waker,
+        value_type: &'static str,
+    ) -> Poll<Admission> {
         let mut caller = self.caller.as_mut();
         let is_resuming = caller.waiter.has_claim();
-        let frame = if caller.as_mut().waiter().claim_alone() {
+        let frame = if role != Role::Observer && caller.as_mut().waiter().claim_alone() {
             Frame::polled(caller.waiter.target().gate(), waker)
         } else {
-            match ready!(caller.as_mut().poll_turn(waker, value_type)) {
+            match ready!(caller.as_mut().poll_turn(role, waker, value_type)) {
                 Some(frame) => frame,
                 None => return Poll::Ready(Admission::Done),
             }
@@ -121,7 +120,6 @@ impl<'a, G: GateRef> Step<'a, G> {
     }
 
     /// Ends a poll that is pending, and leaves the caller as it is.
-    #[inline]
     pub(crate) fn keep(self) {
         mem::forget(self);
     }
@@ -129,7 +127,7 @@ impl<'a, G: GateRef> Step<'a, G> {
     /// As `begin`, for a caller that has the claim already.
     #[cfg(feature = "map")]
     pub(crate) fn enter(&mut self, is_starting: bool, waker: &Waker, value_type: &'static str) {
-        let admission = self.begin(waker, value_type);
+        let admission = self.begin(Role::Contender, waker, value_type);
         debug_assert!(admission == Poll::Ready(Admission::Claimed));
         if is_starting {
             self.report.start(|| self.caller.watch.site(value_type));

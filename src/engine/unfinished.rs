@@ -13,7 +13,6 @@ pub(crate) unsafe trait Finish {
 
 // SAFETY: `None` holds nothing.
 unsafe impl<T> Finish for Option<T> {
-    #[inline]
     fn is_finished(&self) -> bool {
         self.is_none()
     }
@@ -25,12 +24,10 @@ unsafe impl<T> Finish for Option<T> {
 pub(crate) struct DropIfUnfinished<F: Finish>(ManuallyDrop<F>);
 
 impl<F: Finish> DropIfUnfinished<F> {
-    #[inline]
     pub(crate) fn new(contents: F) -> Self {
         Self(ManuallyDrop::new(contents))
     }
 
-    #[inline]
     pub(crate) fn as_pin_mut(self: Pin<&mut Self>) -> Pin<&mut F> {
         // SAFETY: the contents are never moved, and are `Unpin` whenever this is. They are dropped
         // in place, unless they have promised that nothing in them needs it.
@@ -47,7 +44,6 @@ impl<F: Finish> DropIfUnfinished<F> {
 impl<F: Finish> Deref for DropIfUnfinished<F> {
     type Target = F;
 
-    #[inline]
     fn deref(&self) -> &F {
         &self.0
     }

@@ -73,12 +73,10 @@ impl<'a> Chain<'a> {
         }
     }
 
-    #[inline]
     pub(super) fn state(&self) -> State {
         self.state
     }
 
-    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.head().is_none()
     }
@@ -99,13 +97,13 @@ impl<'a> Chain<'a> {
     #[must_use]
     pub(super) fn end_attempt(&mut self, phase: Phase) -> State {
         let before = self.state;
-        self.state = before.with_phase(phase).without_parked();
+        self.state = before.with_phase(phase).with_parked(false);
         before
     }
 
     #[cfg(feature = "std")]
     pub(super) fn set_parked(&mut self) {
-        self.state = self.state.with_parked();
+        self.state = self.state.with_parked(true);
     }
 }
 
@@ -116,7 +114,6 @@ impl Chain<'_> {
     /// # Safety
     ///
     /// `node` must be unlinked, and its owner must keep rules 1 and 3.
-    #[inline]
     pub(super) unsafe fn push(&mut self, node: &Node) {
         let previous = match node.role() {
             None => None,
@@ -130,7 +127,6 @@ impl Chain<'_> {
     /// # Safety
     ///
     /// As for `push`. `previous` must be linked in this chain, and be right for the node's role.
-    #[inline]
     pub(super) unsafe fn insert_after(&mut self, previous: Link, node: &Node) {
         let new = Some(NonNull::from(node));
         let last = self.last();
@@ -159,7 +155,6 @@ impl Chain<'_> {
 
     /// The node that a contender with `ticket` should follow. If that is far from both ends, the
     /// contender goes behind the newest few, and so still ahead of all who come later.
-    #[inline]
     fn place_for(&self, ticket: Ticket) -> Link {
         let mut from_head = self.head().filter(|_| self.holder().is_some());
         let mut from_last = self.last();
@@ -185,13 +180,11 @@ impl Chain<'_> {
 
 /// What is done to other waiters' nodes. Those for contenders need a gate that has no holder.
 impl Chain<'_> {
-    #[inline]
     pub(super) fn newest(&self) -> Option<&Node> {
         // SAFETY: the head is linked.
         unsafe { self.contender(self.head()) }
     }
 
-    #[inline]
     pub(super) fn oldest(&self) -> Option<&Node> {
         // SAFETY: the last node is linked.
         unsafe { self.contender(self.last()) }
@@ -209,14 +202,12 @@ impl Chain<'_> {
         self.oldest().map(|it| Taken(unsafe { it.offer(polls) }))
     }
 
-    #[inline]
     pub(super) fn notify_newest(&mut self) -> Option<Taken> {
         // SAFETY: the head is linked.
         self.head().map(|head| unsafe { self.notify(head) })
     }
 
     /// Unlinks the oldest contender, or else an observer.
-    #[inline]
     pub(super) fn notify_oldest(&mut self) -> Option<Taken> {
         let oldest = self.last().or(self.head())?;
         // SAFETY: both are linked.
@@ -234,7 +225,6 @@ impl Chain<'_> {
         is_wanted(holder.place()?).then(|| Taken(unsafe { holder.take_waker() }))
     }
 
-    #[inline]
     fn holder(&self) -> Option<&Node> {
         // SAFETY: the head is linked, and so valid while the chain is locked (rule 1).
         Some(unsafe { self.head()?.as_ref() }).filter(|head| head.role().is_none())
@@ -243,7 +233,6 @@ impl Chain<'_> {
     /// # Safety
     ///
     /// `node` must be linked in this chain.
-    #[inline]
     unsafe fn notify(&mut self, node: NonNull<Node>) -> Taken {
         // SAFETY: the node is valid until `Node::notify`, which is the last access (rule 4).
         unsafe {
@@ -256,39 +245,33 @@ impl Chain<'_> {
 /// The links. Each unsafe function here needs its nodes to be linked in this chain, or to be the one
 /// that is being inserted. They are then valid (rule 1), and `self` is their lock (rule 2).
 impl Chain<'_> {
-    #[inline]
     fn head(&self) -> Link {
         NonNull::new(self.state.head())
     }
 
     /// The last node before the observers.
-    #[inline]
     fn last(&self) -> Link {
         // SAFETY: the head is linked.
         unsafe { self.links(self.head()?).previous }
     }
 
-    #[inline]
     unsafe fn set_last(&mut self, last: Link) {
         // SAFETY: the head is linked.
         unsafe { self.edit(self.head(), |head| head.previous = last) };
     }
 
-    #[inline]
     unsafe fn contender(&self, node: Link) -> Option<&Node> {
         // SAFETY: the caller's promise.
         let node = unsafe { node?.as_ref() };
         (node.role()? != Role::Observer).then_some(node)
     }
 
-    #[inline]
     unsafe fn before(&self, node: NonNull<Node>) -> Link {
         // SAFETY: the caller's promise.
         unsafe { self.links(node).previous }.filter(|_| self.head() != Some(node))
     }
 
     /// `None` stands for the place before the head.
-    #[inline]
     unsafe fn after(&self, node: Link) -> Link {
         // SAFETY: the caller's promise.
         node.map_or(self.head(), |node| unsafe { self.links(node).next })
@@ -308,7 +291,6 @@ impl Chain<'_> {
     }
 
     /// Makes `second` follow `first`, or be the head. [`Self::set_last`] must come afterwards.
-    #[inline]
     unsafe fn join(&mut self, first: Link, second: Link) {
         if first.is_none() {
             self.state = (self.state).with_head(second.map_or(ptr::null_mut(), NonNull::as_ptr));
@@ -320,13 +302,11 @@ impl Chain<'_> {
         }
     }
 
-    #[inline]
     unsafe fn links(&self, node: NonNull<Node>) -> Links {
         // SAFETY: the caller's promise.
         unsafe { node.as_ref().links.with(|links| *links) }
     }
 
-    #[inline]
     unsafe fn edit(&mut self, node: Link, change: impl FnOnce(&mut Links)) {
         if let Some(node) = node {
             // SAFETY: the caller's promise.

@@ -52,7 +52,6 @@ impl<G: GateRef> Claim<G> {
     }
 
     /// For whoever has claimed the gate, and will not end that attempt in any other way.
-    #[inline]
     pub(super) fn assume(gate: G, ticket: Ticket) -> Self {
         Self {
             gate: Some(gate),
@@ -61,7 +60,6 @@ impl<G: GateRef> Claim<G> {
     }
 
     /// Leaves the gate claimed.
-    #[inline]
     pub(super) fn into_gate(mut self) -> G {
         self.gate.take().expect("a live claim has its gate")
     }

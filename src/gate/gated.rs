@@ -13,15 +13,15 @@ pub(crate) struct Gated<T> {
 
 // SAFETY: an `Arc` and its clones point to one allocation.
 unsafe impl<T> GateRef for Arc<Gated<T>> {
-    #[inline]
     fn gate(&self) -> &Gate {
         &self.gate
     }
 }
 
 /// Whether a gate that is released to all is kept for one of them.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum Offer {
+    #[default]
     None,
     #[cfg_attr(not(feature = "map"), allow(dead_code))]
     ToOldest,
@@ -31,12 +31,6 @@ impl<T> Gated<T> {
     pub(crate) fn new(data: T) -> Arc<Self> {
         let gate = Gate::new();
         Arc::new(Self { gate, data })
-    }
-
-    /// This orders nothing.
-    #[cfg(feature = "map")]
-    pub(crate) fn is_done(&self) -> bool {
-        self.gate.word.peek().phase() == super::Phase::Done
     }
 
     /// For a gate that only marks an event, and that nobody claims for anything else.

@@ -49,7 +49,6 @@ impl Gate {
         }
     }
 
-    #[inline]
     fn lock_chain(&self) -> Chain<'_> {
         Chain::lock(&self.word, self.word.peek())
     }

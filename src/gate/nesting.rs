@@ -58,14 +58,9 @@ impl Nest {
 
     /// How many wakes have been left to this level since the last call.
     pub(super) fn take_owed(&self) -> usize {
-        let take = |level: &Cell<Level>| {
-            let paid = Level {
-                owed: 0,
-                ..level.get()
-            };
-            level.replace(paid).owed
-        };
-        with_level(take).unwrap_or(0)
+        let level = with_level(Cell::get).unwrap_or_default();
+        with_level(|current| current.set(Level { owed: 0, ..level }));
+        level.owed
     }
 }
 

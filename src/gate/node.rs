@@ -84,7 +84,6 @@ const OFFERED: u16 = 4;
 
 /// The constructors run the waker's `clone`, so they must not be called under the chain's lock.
 impl Node {
-    #[inline]
     pub(super) fn first(role: Role, ticket: Ticket, waker: &Waker) -> Self {
         Self::new(Body::First {
             status: Status::new(UNLINKED),
@@ -114,7 +113,6 @@ impl Node {
         })
     }
 
-    #[inline]
     fn new(body: Body) -> Self {
         Self {
             links: UnsafeCell::new(Links::default()),
@@ -135,7 +133,6 @@ impl Node {
     }
 
     /// The role in which a node that has been released waits next.
-    #[inline]
     pub(super) fn next_role(&self) -> Option<Role> {
         match self.status().load(Relaxed) {
             MISSED => self.role().map(Role::after_miss),
@@ -143,7 +140,6 @@ impl Node {
         }
     }
 
-    #[inline]
     pub(super) fn ticket(&self) -> Ticket {
         let (Body::First { ticket, .. }
         | Body::Repolled { ticket, .. }
@@ -160,7 +156,6 @@ impl Node {
         }
     }
 
-    #[inline]
     fn status(&self) -> &Status {
         let (Body::First { status, .. }
         | Body::Repolled { status, .. }
@@ -170,7 +165,6 @@ impl Node {
 
     /// Returns whether `new` will get the wake. That runs the wakers' `clone` and `drop`, so it
     /// must not be called under the chain's lock.
-    #[inline]
     pub(super) fn try_replace_waker(&self, new: &Waker) -> bool {
         let Body::Repolled { waker, .. } = &self.body else {
             return false;
@@ -180,7 +174,6 @@ impl Node {
     }
 
     /// Linked, and not woken. Exact under the chain's lock.
-    #[inline]
     pub(super) fn is_asleep(&self) -> bool {
         // Relaxed: the lock orders this, or else the `AtomicWaker` does. A `register` that comes too
         // late for `take_waker` acquires from it, and so sees `NOTIFYING` or what follows that.
@@ -188,7 +181,6 @@ impl Node {
     }
 
     /// For the lock's holder.
-    #[inline]
     pub(super) fn is_offered(&self) -> bool {
         self.status().load(Relaxed) >= OFFERED
     }
@@ -203,7 +195,6 @@ impl Node {
     }
 
     /// Whether the node is unlinked, and no other thread can touch it any more.
-    #[inline]
     pub(super) fn is_released(&self) -> bool {
         // Acquire: pairs with `notify` and `release_missed`, so that their accesses come before the
         // node is freed.
@@ -211,13 +202,11 @@ impl Node {
     }
 
     /// For the owner, under the chain's lock.
-    #[inline]
     pub(super) fn mark_linked(&self) {
         self.status().store(ASLEEP, Relaxed);
     }
 
     /// For the owner, under the chain's lock.
-    #[inline]
     pub(super) fn mark_unlinked(&self) {
         self.status().store(UNLINKED, Relaxed);
     }
@@ -247,7 +236,6 @@ impl Node {
     /// # Safety
     ///
     /// The caller must hold the lock of the chain that the node is in, or has just left (rule 2).
-    #[inline]
     pub(super) unsafe fn take_waker(&self) -> Option<Waker> {
         match &self.body {
             Body::First { waker, .. } | Body::Holder { waker, .. } => {
@@ -267,7 +255,6 @@ impl Node {
     ///
     /// The caller must still hold the lock, and `this` be valid until this call releases it (rules 1
     /// and 4). It is a pointer because a reference would have to stay valid until the call returns.
-    #[inline]
     #[must_use = "a waker must be woken, and only once the chain is unlocked"]
     pub(super) unsafe fn notify(this: NonNull<Self>) -> Option<Waker> {
         // SAFETY: the caller's promise. The reference is not used after the store.

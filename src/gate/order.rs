@@ -40,7 +40,6 @@ impl Patience {
 }
 
 impl Role {
-    #[inline]
     pub(super) fn after_wake(self) -> Self {
         match self {
             Self::Contender => Self::Returning(Patience::Short),
@@ -64,14 +63,12 @@ impl Ticket {
     /// For a caller that has not waited, and so counts as the newest.
     pub(super) const NONE: Self = Self(None);
 
-    #[inline]
     pub(super) fn or_next(self) -> Self {
         Self(self.0.or_else(|| NonZeroU32::new(sys::next_ticket())))
     }
 
     /// Numbers wrap around, so this is wrong for two tickets that are over two billion waits apart.
     /// That only changes the order of their turns.
-    #[inline]
     pub(super) fn is_older_than(self, other: Self) -> bool {
         match (self.0, other.0) {
             (Some(own), Some(other)) => (own.get().wrapping_sub(other.get()) as i32) < 0,

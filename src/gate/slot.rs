@@ -27,7 +27,6 @@ impl<T: UnwindSafe> UnwindSafe for Slot<T> {}
 
 // SAFETY: a shared reference and its copies point to one slot.
 unsafe impl<T> GateRef for &Slot<T> {
-    #[inline]
     fn gate(&self) -> &Gate {
         &self.gate
     }
@@ -35,7 +34,6 @@ unsafe impl<T> GateRef for &Slot<T> {
 
 impl<T> Slot<T> {
     const_fn! {
-        #[inline]
         pub(crate) const fn new() -> Self {
             Self {
                 gate: Gate::new(),
@@ -45,7 +43,6 @@ impl<T> Slot<T> {
     }
 
     const_fn! {
-        #[inline]
         pub(crate) const fn with_value(value: T) -> Self {
             Self {
                 gate: Gate { word: Word::new(Phase::Done) },
@@ -100,7 +97,6 @@ impl<T> Slot<T> {
     /// # Safety
     ///
     /// The gate's completion must happen before this call.
-    #[inline]
     pub(crate) unsafe fn get_unchecked(&self) -> &T {
         // SAFETY: rule 2.
         self.value
@@ -116,7 +112,6 @@ impl<T> Slot<T> {
         Some(unsafe { &mut *self.place() })
     }
 
-    #[inline]
     fn place(&self) -> *mut T {
         self.value.with_mut(|place| place.cast())
     }

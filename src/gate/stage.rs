@@ -33,7 +33,6 @@ impl Stage {
         }
     }
 
-    #[inline]
     fn ticket(&self) -> Ticket {
         match self {
             Self::Idle | Self::Finished => Ticket::NONE,
@@ -43,7 +42,6 @@ impl Stage {
     }
 
     /// The node, if it may still be linked. That is exact under the chain's lock.
-    #[inline]
     fn linked(&self) -> Option<&Node> {
         match self {
             Self::Node(node) if !node.is_released() => Some(node),
@@ -52,7 +50,6 @@ impl Stage {
     }
 
     /// How a stage that is not linked would wait, unless it has yet to.
-    #[inline]
     fn next_role(&self) -> Option<Role> {
         match self {
             Self::Idle => None,
@@ -62,7 +59,6 @@ impl Stage {
         }
     }
 
-    #[inline]
     fn node(&self) -> &Node {
         match self {
             Self::Node(node) => node,
@@ -100,7 +96,6 @@ impl<'a> StageRef<'a> {
     }
 
     /// Waits until the gate is done, or until this stage has the claim, unless it only observes.
-    #[inline]
     pub(crate) fn poll(&mut self, role: Role, waker: &Waker) -> Poll<Admission> {
         assert!(!self.stage.has_claim() && !matches!(self.stage, Stage::Finished));
         let mut seen = self.gate.word.load();
@@ -188,7 +183,6 @@ impl<'a> StageRef<'a> {
     }
 
     /// Links `node`, unless the gate admits it after all. Any old node must be released.
-    #[inline]
     fn link(&mut self, seen: State, node: Node) -> Tried {
         *self.stage = Stage::Node(node);
         let node = self.stage.node();

@@ -26,7 +26,6 @@ pub(crate) enum Admission {
 }
 
 impl<G: GateRef> Waiter<G> {
-    #[inline]
     pub(crate) fn new(gate: G) -> Self {
         Self {
             gate,
@@ -34,22 +33,14 @@ impl<G: GateRef> Waiter<G> {
         }
     }
 
-    #[inline]
     pub(crate) fn target(&self) -> &G {
         &self.gate
     }
 
-    #[inline]
-    fn is_idle(&self) -> bool {
-        matches!(*self.stage, Stage::Idle)
-    }
-
-    #[inline]
     pub(crate) fn is_finished(&self) -> bool {
         matches!(*self.stage, Stage::Finished)
     }
 
-    #[inline]
     pub(crate) fn has_claim(&self) -> bool {
         self.stage.has_claim()
     }
@@ -80,8 +71,8 @@ impl<G: GateRef> Waiter<G> {
     #[inline]
     pub(crate) fn claim_alone(self: Pin<&mut Self>) -> bool {
         let word = &self.gate.gate().word;
-        let won =
-            self.is_idle() && word.peek() == State::only(Phase::Empty) && word.try_claim_alone();
+        let is_idle = matches!(*self.stage, Stage::Idle);
+        let won = is_idle && word.peek() == State::only(Phase::Empty) && word.try_claim_alone();
         if won {
             // SAFETY: an idle stage has no node.
             unsafe { self.overwrite(Stage::Holding(Ticket::NONE)) };
@@ -90,13 +81,11 @@ impl<G: GateRef> Waiter<G> {
     }
 
     /// Hands the claim over, and keeps the waiter's place in line.
-    #[inline]
     pub(crate) fn take_claim(self: Pin<&mut Self>) -> Claim<G> {
         self.trade_claim(|ticket| Stage::Awake(Role::Contender.after_wake(), ticket))
     }
 
     /// Hands the claim over, and finishes.
-    #[inline]
     pub(crate) fn finish_with_claim(self: Pin<&mut Self>) -> Claim<G> {
         self.trade_claim(|_| Stage::Finished)
     }

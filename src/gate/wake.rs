@@ -146,19 +146,15 @@ impl Gate {
                 let mut chain = self.lock_chain();
                 batch.fill(|| notify_if_due(&mut chain, &mut quota));
                 has_more = is_due(&chain, quota);
-                if let Some(oldest) = (owed > 0)
-                    .then(|| notify_oldest_if_asleep(&mut chain))
-                    .flatten()
-                {
+                let oldest = (owed > 0).then(|| notify_oldest_if_asleep(&mut chain));
+                if let Some(oldest) = oldest.flatten() {
                     return Some(oldest);
                 }
             }
             batch.next()
         });
-        unwind::for_each(
-            offered.and_then(|it| it.0).into_iter().chain(others),
-            Waker::wake,
-        );
+        let first = offered.and_then(|it| it.0);
+        unwind::for_each(first.into_iter().chain(others), Waker::wake);
     }
 }
 

@@ -67,7 +67,6 @@ impl State {
     }
 
     /// Whether a waiter in this role has something better to do than wait.
-    #[inline]
     pub(super) fn admits(self, role: Role) -> bool {
         match self.phase() {
             Phase::Empty => role != Role::Observer,
@@ -76,40 +75,30 @@ impl State {
         }
     }
 
-    #[inline]
     pub(super) fn is_parked(self) -> bool {
         self.0.addr() & PARKED != 0
     }
 
-    #[inline]
     pub(super) fn is_locked(self) -> bool {
         self.0.addr() & !FLAGS == LOCKED
     }
 
     /// The chain's head. Meaningless while the word is locked.
-    #[inline]
     pub(super) fn head(self) -> *mut Node {
         self.0.map_addr(|bits| bits & !FLAGS)
     }
 
-    #[inline]
     pub(super) fn with_head(self, head: *mut Node) -> Self {
         Self(head.map_addr(|bits| bits | (self.0.addr() & FLAGS)))
     }
 
-    #[inline]
     pub(super) fn with_phase(self, phase: Phase) -> Self {
         Self(self.0.map_addr(|bits| (bits & !PHASE) | phase as usize))
     }
 
-    #[inline]
-    pub(super) fn without_parked(self) -> Self {
-        Self(self.0.map_addr(|bits| bits & !PARKED))
-    }
-
-    #[cfg(feature = "std")]
-    pub(super) fn with_parked(self) -> Self {
-        Self(self.0.map_addr(|bits| bits | PARKED))
+    pub(super) fn with_parked(self, is_parked: bool) -> Self {
+        let flag = if is_parked { PARKED } else { 0 };
+        Self(self.0.map_addr(|bits| (bits & !PARKED) | flag))
     }
 }
 
@@ -164,20 +153,17 @@ impl Word {
 
     /// Locks the word if it still is `seen`, which must be unlocked. Either way, returns what it
     /// was. Only that has the right provenance: a new node may be at the address of `seen`'s head.
-    #[inline]
     pub(super) fn try_lock(&self, seen: State) -> Result<State, State> {
         let locked = seen.with_head(ptr::without_provenance_mut(LOCKED));
         let result = self.0.compare_exchange(seen.0, locked.0, Acquire, Relaxed);
         result.map(State).map_err(State)
     }
 
-    #[inline]
     pub(super) fn unlock(&self, state: State) {
         self.0.store(state.0, Release);
     }
 
     /// Gives the thread that holds the lock time to finish, and looks again.
-    #[inline]
     pub(super) fn back_off(&self, locked: State, backoff: &mut Backoff) -> State {
         State(backoff.wait(&self.0, locked.0))
     }

@@ -1,12 +1,10 @@
 //! `TryLazyAsync`.
 
-use core::fmt;
 use core::panic::Location;
 use core::time::Duration;
 use std::sync::Arc;
 
-use super::call::LazyCall;
-use super::common_methods;
+use super::common_impls;
 use super::futures::TryForce;
 use super::init::{self, BoxedInit, Init};
 use super::state::Lazy;
@@ -54,13 +52,9 @@ impl<T, E> TryLazyAsync<T, E> {
         F: Fn() -> Fut + Send + Sync + 'static,
         Fut: Future<Output = Result<T, E>> + Send + 'static,
     {
-        let lazy = Lazy::new(Slot::new(), init::boxed(init));
+        let lazy = Lazy::new(Slot::new(), Init::Boxed(init::boxed(init)));
         Self { lazy }
     }
-}
-
-impl<T, E, F> TryLazyAsync<T, E, F> {
-    common_methods!();
 }
 
 impl<T, E, F, Fut> TryLazyAsync<T, E, F>
@@ -98,11 +92,9 @@ where
     ///
     /// If the attempt panics while this caller is polling it, or if the wait would
     /// [deadlock](crate#deadlocks). The lazy stays usable.
-    #[inline]
     #[track_caller]
     pub fn force(&self) -> TryForce<'_, T, E, F> {
-        let inner = LazyCall::new(&self.lazy, Location::caller());
-        TryForce { inner }
+        TryForce::new(self.lazy.force(Location::caller()))
     }
 
     /// As [`force`](Self::force), but blocks the thread between polls, and cannot be cancelled. See
@@ -116,7 +108,6 @@ where
     /// # Errors and panics
     ///
     /// As for [`force`](Self::force).
-    #[inline]
     #[track_caller]
     pub fn force_blocking(&self) -> Result<&T, Arc<E>> {
         untimed(self.force_blocking_timeout(FOREVER))
@@ -135,7 +126,6 @@ where
     /// # Errors and panics
     ///
     /// The attempt's error, or its panic if this caller was polling it.
-    #[inline]
     #[track_caller]
     pub fn force_blocking_timeout(&self, timeout: Duration) -> Option<Result<&T, Arc<E>>> {
         self.lazy.force_blocking(timeout)
@@ -155,7 +145,11 @@ where
     /// The error of the attempt that this call started or resumed.
     #[track_caller]
     pub fn force_mut(&mut self) -> impl Future<Output = Result<&mut T, Arc<E>>> {
-        self.lazy.force_mut(Location::caller())
+        let location = Location::caller();
+        async move {
+            TryForce::new(self.lazy.force(location)).await?;
+            Ok(self.lazy.forced_mut())
+        }
     }
 
     /// As [`force_blocking`](Self::force_blocking), but returns the value for writing.
@@ -175,23 +169,4 @@ where
     }
 }
 
-impl<'a, T, E, F, Fut> IntoFuture for &'a TryLazyAsync<T, E, F>
-where
-    F: Fn() -> Fut,
-    Fut: Future<Output = Result<T, E>> + Send + 'static,
-{
-    type Output = Result<&'a T, Arc<E>>;
-    type IntoFuture = TryForce<'a, T, E, F>;
-
-    #[inline]
-    #[track_caller]
-    fn into_future(self) -> Self::IntoFuture {
-        self.force()
-    }
-}
-
-impl<T: fmt::Debug, E, F> fmt::Debug for TryLazyAsync<T, E, F> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        crate::cell::debug(f, "TryLazyAsync", self.get())
-    }
-}
+common_impls!(TryLazyAsync<T, E>, TryForce, Result<T, E> => Result<&'a T, Arc<E>>);

@@ -1,13 +1,10 @@
 //! `LazyAsync`.
 
 use core::convert::Infallible;
-use core::fmt;
 use core::panic::Location;
 use core::time::Duration;
-use std::boxed::Box;
 
-use super::call::LazyCall;
-use super::common_methods;
+use super::common_impls;
 use super::futures::Force;
 use super::init::{self, BoxedInit, Init};
 use super::state::Lazy;
@@ -82,7 +79,7 @@ impl<T> LazyAsync<T> {
         F: Fn() -> Fut + Send + Sync + 'static,
         Fut: Future<Output = T> + Send + 'static,
     {
-        let lazy = Lazy::new(Slot::new(), init::boxed(init));
+        let lazy = Lazy::new(Slot::new(), Init::Boxed(init::boxed(init)));
         Self { lazy }
     }
 
@@ -128,10 +125,6 @@ impl<T> LazyAsync<T> {
     }
 }
 
-impl<T, F> LazyAsync<T, F> {
-    common_methods!();
-}
-
 impl<T, F, Fut> LazyAsync<T, F>
 where
     F: Fn() -> Fut,
@@ -163,11 +156,9 @@ where
     ///
     /// If the attempt panics while this caller is polling it, or if the wait would
     /// [deadlock](crate#deadlocks). The lazy stays usable.
-    #[inline]
     #[track_caller]
     pub fn force(&self) -> Force<'_, T, F> {
-        let inner = LazyCall::new(&self.lazy, Location::caller());
-        Force { inner }
+        Force::new(self.lazy.force(Location::caller()))
     }
 
     /// As [`force`](Self::force), but blocks the thread between polls, and cannot be cancelled.
@@ -185,7 +176,6 @@ where
     /// # Panics
     ///
     /// As for [`force`](Self::force).
-    #[inline]
     #[track_caller]
     pub fn force_blocking(&self) -> &T {
         untimed(self.force_blocking_timeout(FOREVER))
@@ -204,7 +194,6 @@ where
     /// # Panics
     ///
     /// If the attempt panics while this caller is polling it.
-    #[inline]
     #[track_caller]
     pub fn force_blocking_timeout(&self, timeout: Duration) -> Option<&T> {
         self.lazy.force_blocking(timeout).map(infallible_shared)
@@ -222,7 +211,10 @@ where
     #[track_caller]
     pub fn force_mut(&mut self) -> impl Future<Output = &mut T> {
         let location = Location::caller();
-        async move { infallible_shared(self.lazy.force_mut(location).await) }
+        async move {
+            Force::new(self.lazy.force(location)).await;
+            self.lazy.forced_mut()
+        }
     }
 
     /// As [`force_blocking`](Self::force_blocking), but returns the value for writing.
@@ -239,23 +231,4 @@ where
     }
 }
 
-impl<'a, T, F, Fut> IntoFuture for &'a LazyAsync<T, F>
-where
-    F: Fn() -> Fut,
-    Fut: Future<Output = T> + Send + 'static,
-{
-    type Output = &'a T;
-    type IntoFuture = Force<'a, T, F>;
-
-    #[inline]
-    #[track_caller]
-    fn into_future(self) -> Self::IntoFuture {
-        self.force()
-    }
-}
-
-impl<T: fmt::Debug, F> fmt::Debug for LazyAsync<T, F> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        crate::cell::debug(f, "LazyAsync", self.get())
-    }
-}
+common_impls!(LazyAsync<T>, Force, T => &'a T);

@@ -2,9 +2,8 @@
 
 use core::panic::AssertUnwindSafe;
 use core::pin::Pin;
-use std::boxed::Box;
 
-use crate::attempt::BoxFuture;
+use crate::attempt::owned::BoxFuture;
 use crate::diagnosis::Site;
 use crate::sys::Mutex;
 
@@ -14,10 +13,12 @@ use crate::sys::Mutex;
 /// [`TryLazyAsync`](crate::TryLazyAsync).
 pub type BoxedInit<Out> = fn() -> Pin<Box<dyn Future<Output = Out> + Send>>;
 
+/// The wrapper keeps the lazy's auto traits those of `F`. Its state is sound after a panic.
+type Boxed<Out> = AssertUnwindSafe<Box<dyn Fn() -> BoxFuture<Out> + Send + Sync>>;
+
 pub(super) enum Init<F, Out> {
     Given(F),
-    /// The wrapper keeps the lazy's auto traits those of `F`. Its state is sound after a panic.
-    Boxed(AssertUnwindSafe<Box<dyn Fn() -> BoxFuture<Out> + Send + Sync>>),
+    Boxed(Boxed<Out>),
     /// Good for one attempt. `None` once that has begun, or if the lazy began with its value.
     Single(Mutex<Option<BoxFuture<Out>>>),
 }
@@ -35,19 +36,12 @@ where
 }
 
 /// A function of its own, so that the closure does not make `T` or `E` have to be `'static`.
-pub(super) fn boxed<G, Fut, F>(init: G) -> Init<F, Fut::Output>
+pub(super) fn boxed<F, Fut>(init: F) -> Boxed<Fut::Output>
 where
-    G: Fn() -> Fut + Send + Sync + 'static,
+    F: Fn() -> Fut + Send + Sync + 'static,
     Fut: Future + Send + 'static,
 {
-    fn erase<G, Fut>(init: G) -> impl Fn() -> BoxFuture<Fut::Output> + Send + Sync + 'static
-    where
-        G: Fn() -> Fut + Send + Sync + 'static,
-        Fut: Future + Send + 'static,
-    {
-        move || call(&init)
-    }
-    Init::Boxed(AssertUnwindSafe(Box::new(erase(init))))
+    AssertUnwindSafe(Box::new(move || call(&init)))
 }
 
 impl<F, Out> Init<F, Out> {

@@ -11,13 +11,9 @@ pub(super) type SharedError = Arc<dyn Any + Send + Sync>;
 pub(super) trait CallError<V>: Sized {
     /// What the initializer returns.
     type Input;
-    /// What the call returns.
-    type Output;
     const IS_SHARED: bool = false;
 
     fn from_input(input: Self::Input) -> Result<V, Self>;
-
-    fn into_output(result: Result<V, Self>) -> Self::Output;
 
     fn to_shared(&self) -> Option<SharedError> {
         None
@@ -30,28 +26,18 @@ pub(super) trait CallError<V>: Sized {
 
 impl<V> CallError<V> for Infallible {
     type Input = V;
-    type Output = V;
 
     fn from_input(value: V) -> Result<V, Self> {
         Ok(value)
-    }
-
-    fn into_output(result: Result<V, Self>) -> V {
-        crate::engine::infallible(result)
     }
 }
 
 impl<V, E: Send + Sync + 'static> CallError<V> for Arc<E> {
     type Input = Result<V, E>;
-    type Output = Result<V, Self>;
     const IS_SHARED: bool = true;
 
     fn from_input(result: Self::Input) -> Result<V, Self> {
         result.map_err(Arc::new)
-    }
-
-    fn into_output(result: Result<V, Self>) -> Self::Output {
-        result
     }
 
     fn to_shared(&self) -> Option<SharedError> {
@@ -63,17 +49,12 @@ impl<V, E: Send + Sync + 'static> CallError<V> for Arc<E> {
     }
 }
 
-pub(super) struct Unshared<E>(E);
+pub(super) struct Unshared<E>(pub(super) E);
 
 impl<V, E> CallError<V> for Unshared<E> {
     type Input = Result<V, E>;
-    type Output = Result<V, E>;
 
     fn from_input(result: Self::Input) -> Result<V, Self> {
         result.map_err(Self)
-    }
-
-    fn into_output(result: Result<V, Self>) -> Self::Output {
-        result.map_err(|error| error.0)
     }
 }

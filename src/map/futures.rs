@@ -1,37 +1,33 @@
 //! The futures of `OnceMap` and `SingleFlight`.
 
+use core::convert::{Infallible, identity};
 use core::pin::Pin;
 use core::task::{Context, Poll};
 use std::sync::Arc;
 
 use super::call::MapCall;
-use super::resumable::Resumable;
-use crate::engine::future;
+use super::errors::Unshared;
+use super::load::Resumable;
+use crate::engine::{future, infallible};
 
-/// Each row is a future's name and any parameter for its error, what it holds, and its output.
+/// Each row is a future's name and any parameter for its error, what its call holds and fails with, its
+/// output, and what makes that from the call's result.
 macro_rules! futures {
-    ($($(#[$doc:meta])* $name:ident<$($error:ident)?>($init:ty) -> $output:ty;)*) => {$(
+    ($($(#[$doc:meta])* $name:ident<$($E:ident)?>($init:ty, $error:ty) -> $output:ty = $convert:expr;)*) => {$(
         future! {
             $(#[$doc])*
-            pub struct $name<'a, K, V, S, Q: ?Sized, Fut $(, $error)?> {
+            pub struct $name<'a, K, V, S, Q: ?Sized, Fut $(, $E)?> {
                 shortcut: [Fut; 0],
-                inner: MapCall<'a, K, V, S, Q, $init, $output>,
+                inner: MapCall<'a, K, V, S, Q, $init, $error>,
             }
         }
 
-        impl<'a, K, V, S, Q: ?Sized, Fut $(, $error)?> $name<'a, K, V, S, Q, Fut $(, $error)?> {
-            #[inline]
-            pub(super) fn new(inner: MapCall<'a, K, V, S, Q, $init, $output>) -> Self {
-                Self { shortcut: [], inner }
-            }
-        }
-
-        impl<K, V, S, Q: ?Sized, Fut $(, $error)?> Future for $name<'_, K, V, S, Q, Fut $(, $error)?> {
+        impl<K, V, S, Q: ?Sized, Fut $(, $E)?> Future for $name<'_, K, V, S, Q, Fut $(, $E)?> {
             type Output = $output;
 
-            #[inline]
             fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<$output> {
-                self.project().inner.poll(cx)
+                let inner = self.project().inner;
+                (inner.poll)(inner, cx, None).map($convert)
             }
         }
     )*};
@@ -39,20 +35,20 @@ macro_rules! futures {
 
 futures! {
     /// The future of [`OnceMap::get_or_init`](crate::OnceMap::get_or_init). Needs `map`.
-    MapGetOrInit<>(Fut) -> V;
+    MapGetOrInit<>(Fut, Infallible) -> V = infallible;
     /// The future of [`OnceMap::get_or_try_init`](crate::OnceMap::get_or_try_init). Needs `map`.
-    MapGetOrTryInit<E>(Fut) -> Result<V, Arc<E>>;
+    MapGetOrTryInit<E>(Fut, Arc<E>) -> Result<V, Arc<E>> = identity;
     /// The future of [`OnceMap::get_or_try_init_unshared`](crate::OnceMap::get_or_try_init_unshared).
     /// Needs `map`.
-    MapGetOrTryInitUnshared<E>(Fut) -> Result<V, E>;
+    MapGetOrTryInitUnshared<E>(Fut, Unshared<E>) -> Result<V, E> = |it| it.map_err(|error| error.0);
     /// The future of [`OnceMap::get_or_init_resumable`](crate::OnceMap::get_or_init_resumable). Needs
     /// `map`.
-    MapGetOrInitResumable<>(Resumable<Fut>) -> V;
+    MapGetOrInitResumable<>(Resumable<Fut>, Infallible) -> V = infallible;
     /// The future of [`OnceMap::get_or_try_init_resumable`](crate::OnceMap::get_or_try_init_resumable).
     /// Needs `map`.
-    MapGetOrTryInitResumable<E>(Resumable<Fut>) -> Result<V, Arc<E>>;
+    MapGetOrTryInitResumable<E>(Resumable<Fut>, Arc<E>) -> Result<V, Arc<E>> = identity;
     /// The future of [`SingleFlight::run`](crate::SingleFlight::run). Needs `map`.
-    Run<>(Fut) -> V;
+    Run<>(Fut, Infallible) -> V = infallible;
     /// The future of [`SingleFlight::run_resumable`](crate::SingleFlight::run_resumable). Needs `map`.
-    RunResumable<>(Resumable<Fut>) -> V;
+    RunResumable<>(Resumable<Fut>, Infallible) -> V = infallible;
 }

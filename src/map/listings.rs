@@ -1,16 +1,15 @@
 //! The attempts of one shard that new callers will join.
 
-use core::borrow::Borrow;
-use std::borrow::ToOwned;
-
-use hashbrown::HashTable;
+use hashbrown::Equivalent;
 
 use super::errors::SharedError;
-use super::values::shrunk_capacity;
+use super::shard::Shard;
+use super::values::shrink;
 use crate::attempt::SharedAttempt;
 use crate::sys::Arc;
 
-pub(super) type KeyAttempt<V> = SharedAttempt<Result<V, SharedError>, V, SharedError>;
+pub(super) type Loaded<V> = Result<V, SharedError>;
+pub(super) type KeyAttempt<V> = SharedAttempt<Loaded<V>, V, SharedError>;
 
 /// How new callers find an attempt by its key. To take it out of the table is to detach the attempt.
 /// It must then be dropped outside the lock.
@@ -24,14 +23,25 @@ pub(super) struct Listing<K, V> {
 }
 
 impl<K, V> Listing<K, V> {
-    fn is_running(&self) -> bool {
+    pub(super) fn has_key(&self, hash: u64, key: &(impl Equivalent<K> + ?Sized)) -> bool {
+        self.hash == hash && key.equivalent(&self.key)
+    }
+
+    pub(super) fn has_attempt(&self, attempt: &KeyAttempt<V>) -> bool {
+        core::ptr::eq(&*self.attempt.0, attempt)
+    }
+
+    /// Between two loads a removal leaves the attempt, so that its callers keep their places in line.
+    /// The next load cannot be stale: its caller holds the shard's lock after the claim, and before
+    /// it starts.
+    pub(super) fn is_running(&self) -> bool {
         self.attempt.0.is_running()
     }
 }
 
 /// After a failure, a waiter that is asleep behind idle ones counts on the key's next caller. None
 /// can come once the attempt is detached, so dropping this wakes them all.
-pub(super) struct Listed<V>(Arc<KeyAttempt<V>>);
+pub(super) struct Listed<V>(pub(super) Arc<KeyAttempt<V>>);
 
 impl<V> Drop for Listed<V> {
     fn drop(&mut self) {
@@ -39,33 +49,15 @@ impl<V> Drop for Listed<V> {
     }
 }
 
-pub(super) struct Listings<K, V> {
-    table: HashTable<Listing<K, V>>,
-    /// The last attempt that succeeded with a single caller. Using it again instead of allocating
-    /// gains a fifth on the row "single flight, alone".
-    pub(super) spare: Option<Listed<V>>,
-}
-
-impl<K, V> Default for Listings<K, V> {
-    fn default() -> Self {
-        Self {
-            table: HashTable::new(),
-            spare: None,
-        }
-    }
-}
-
-impl<K, V> Listings<K, V> {
+impl<K, V> Shard<K, V> {
     /// Counts a caller into the attempt of a key that has no value, which it may be the first of.
-    pub(super) fn join<Q>(&mut self, hash: u64, key: &Q) -> Arc<KeyAttempt<V>>
+    pub(super) fn join<Q>(&mut self, hash: u64, key: &Q) -> &Listing<K, V>
     where
-        K: Borrow<Q>,
-        Q: Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
-        let entry = self.table.entry(hash, has_key(hash, key), |it| it.hash);
+        let entry = (self.attempts).entry(hash, |it| it.has_key(hash, key), |it| it.hash);
         // Its last caller may still have the claim, and be running a destructor that loads this key.
-        let is_unused =
-            |spare: &mut Listed<V>| Arc::get_mut(&mut spare.0).is_some_and(|it| !it.is_done());
+        let is_unused = |spare: &mut Listed<V>| Arc::get_mut(&mut spare.0).is_some();
         let new = || Listing {
             hash,
             key: key.to_owned(),
@@ -76,80 +68,27 @@ impl<K, V> Listings<K, V> {
         };
         let listing = entry.or_insert_with(new).into_mut();
         listing.callers += 1;
-        Arc::clone(&listing.attempt.0)
+        listing
     }
 
-    pub(super) fn is_detached(&self, hash: u64, attempt: &KeyAttempt<V>) -> bool {
-        self.table.find(hash, has_attempt(attempt)).is_none()
-    }
-
-    pub(super) fn get_mut(
-        &mut self,
-        hash: u64,
-        attempt: &KeyAttempt<V>,
-    ) -> Option<&mut Listing<K, V>> {
-        self.table.find_mut(hash, has_attempt(attempt))
-    }
-
-    pub(super) fn detach(&mut self, hash: u64, attempt: &KeyAttempt<V>) -> Option<Listing<K, V>> {
-        self.remove(hash, has_attempt(attempt))
-    }
-
-    pub(super) fn detach_key<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q) -> Option<Listing<K, V>>
-    where
-        K: Borrow<Q>,
-    {
-        self.remove(hash, has_key(hash, key))
-    }
-
-    /// Between two loads the attempt stays, so that its callers keep their places in line. The next
-    /// load cannot be stale: its caller takes the shard's lock after the claim, and before it starts.
-    pub(super) fn detach_if_running<Q>(&mut self, hash: u64, key: &Q) -> Option<Listing<K, V>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        self.remove(hash, |it| has_key(hash, key)(it) && it.is_running())
-    }
-
-    /// As `detach_if_running`, for any number of keys.
-    pub(super) fn detach_matching(
-        &mut self,
-        mut matches: impl FnMut(&K) -> bool,
-        detached: &mut impl Extend<Listing<K, V>>,
-    ) {
-        detached.extend(
-            self.table
-                .extract_if(|it| matches(&it.key) && it.is_running()),
-        );
-        self.shrink();
-    }
-
-    fn remove(
+    pub(super) fn detach(
         &mut self,
         hash: u64,
         is_wanted: impl Fn(&Listing<K, V>) -> bool,
     ) -> Option<Listing<K, V>> {
-        let (listing, _) = self.table.find_entry(hash, is_wanted).ok()?.remove();
-        self.shrink();
+        let (listing, _) = self.attempts.find_entry(hash, is_wanted).ok()?.remove();
+        shrink(&mut self.attempts, |listing| listing.hash);
         Some(listing)
     }
 
-    fn shrink(&mut self) {
-        if let Some(capacity) = shrunk_capacity(&self.table) {
-            self.table.shrink_to(capacity, |listing| listing.hash);
-        }
+    /// Detaches the running loads of the keys that match.
+    pub(super) fn detach_matching(
+        &mut self,
+        mut matches: impl FnMut(&K) -> bool,
+        detached: &mut Vec<Listing<K, V>>,
+    ) {
+        let is_wanted = |it: &mut Listing<K, V>| matches(&it.key) && it.is_running();
+        detached.extend(self.attempts.extract_if(is_wanted));
+        shrink(&mut self.attempts, |listing| listing.hash);
     }
-}
-
-fn has_key<K, V, Q>(hash: u64, key: &Q) -> impl Fn(&Listing<K, V>) -> bool
-where
-    K: Borrow<Q>,
-    Q: Eq + ?Sized,
-{
-    move |listing| listing.hash == hash && listing.key.borrow() == key
-}
-
-fn has_attempt<K, V>(attempt: &KeyAttempt<V>) -> impl Fn(&Listing<K, V>) -> bool {
-    move |listing| core::ptr::eq(&*listing.attempt.0, attempt)
 }

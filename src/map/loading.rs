@@ -1,10 +1,9 @@
 //! The methods of `OnceMap` that may run an initializer, or wait for one.
 
 use core::borrow::Borrow;
-use core::convert::Infallible;
 use core::hash::{BuildHasher, Hash};
+use core::pin::pin;
 use core::time::Duration;
-use std::borrow::ToOwned;
 use std::sync::Arc;
 
 use super::OnceMap;
@@ -14,8 +13,9 @@ use super::futures::{
     MapGetOrInit, MapGetOrInitResumable, MapGetOrTryInit, MapGetOrTryInitResumable,
     MapGetOrTryInitUnshared,
 };
-use super::resumable::Resumable;
+use super::load::Resumable;
 use crate::engine::blocking::{FOREVER, untimed};
+use crate::engine::infallible;
 
 /// Each of these takes a borrowed key, and makes an owned one only if it has to load it.
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
@@ -37,7 +37,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     ///
     /// If either stops `init`, a waiter runs its own. The panic goes to this caller alone. A wait
     /// that would [deadlock](crate#deadlocks) panics too.
-    #[inline]
     #[track_caller]
     pub fn get_or_init<'a, Q, F>(
         &'a self,
@@ -49,11 +48,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         F: IntoFuture<Output = V>,
     {
-        MapGetOrInit::new(MapCall::new::<Infallible>(
-            &self.table,
-            key,
-            init.into_future(),
-        ))
+        MapGetOrInit::new(MapCall::new(self, key, init.into_future()))
     }
 
     /// As [`get_or_init`](Self::get_or_init), but `init` may fail.
@@ -73,7 +68,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// # Cancellation and panics
     ///
     /// As for [`get_or_init`](Self::get_or_init).
-    #[inline]
     #[track_caller]
     pub fn get_or_try_init<'a, Q, F, E>(
         &'a self,
@@ -86,7 +80,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         F: IntoFuture<Output = Result<V, E>>,
         E: Send + Sync + 'static,
     {
-        MapGetOrTryInit::new(MapCall::new::<Arc<E>>(&self.table, key, init.into_future()))
+        MapGetOrTryInit::new(MapCall::new(self, key, init.into_future()))
     }
 
     /// As [`get_or_try_init`](Self::get_or_try_init), but an error is this caller's alone, and a
@@ -109,7 +103,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// # Cancellation and panics
     ///
     /// As for [`get_or_init`](Self::get_or_init).
-    #[inline]
     #[track_caller]
     pub fn get_or_try_init_unshared<'a, Q, F, E>(
         &'a self,
@@ -121,11 +114,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         F: IntoFuture<Output = Result<V, E>>,
     {
-        MapGetOrTryInitUnshared::new(MapCall::new::<Unshared<E>>(
-            &self.table,
-            key,
-            init.into_future(),
-        ))
+        MapGetOrTryInitUnshared::new(MapCall::new(self, key, init.into_future()))
     }
 
     /// As [`get_or_init`](Self::get_or_init), but once `init` has started it belongs to the key and
@@ -163,7 +152,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// own. If there is no such waiter, the call that started the load
     /// [panics too](crate::guide::limits#a-resumable-load-panics-while-another-caller-is-polling-it). So does a
     /// wait that would [deadlock](crate#deadlocks).
-    #[inline]
     #[track_caller]
     pub fn get_or_init_resumable<'a, Q, F>(
         &'a self,
@@ -177,8 +165,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         F: IntoFuture<Output = V>,
         F::IntoFuture: Send + 'static,
     {
-        let init = Resumable::new(init.into_future());
-        MapGetOrInitResumable::new(MapCall::new::<Infallible>(&self.table, key, init))
+        let load = init.into_future();
+        MapGetOrInitResumable::new(MapCall::new(self, key, Resumable { load }))
     }
 
     /// As [`get_or_init_resumable`](Self::get_or_init_resumable), but `init` may fail.
@@ -190,7 +178,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// # Cancellation and panics
     ///
     /// As for [`get_or_init_resumable`](Self::get_or_init_resumable).
-    #[inline]
     #[track_caller]
     pub fn get_or_try_init_resumable<'a, Q, F, E>(
         &'a self,
@@ -205,8 +192,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         F::IntoFuture: Send + 'static,
         E: Send + Sync + 'static,
     {
-        let init = Resumable::new(init.into_future());
-        MapGetOrTryInitResumable::new(MapCall::new::<Arc<E>>(&self.table, key, init))
+        let load = init.into_future();
+        MapGetOrTryInitResumable::new(MapCall::new(self, key, Resumable { load }))
     }
 
     /// As [`get_or_init`](Self::get_or_init), but calls a closure, and blocks the thread to wait.
@@ -222,14 +209,14 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// }
     /// assert_eq!(fibonacci(50), 12_586_269_025);
     /// ```
-    #[inline]
     #[track_caller]
     pub fn get_or_init_blocking<Q>(&self, key: &Q, init: impl FnOnce() -> V) -> V
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        untimed(self.get_or_init_blocking_timeout(key, FOREVER, init))
+        let result = pin!(MapCall::new(self, key, async { init() })).block(FOREVER);
+        infallible(untimed(result))
     }
 
     /// As [`get_or_try_init`](Self::get_or_try_init), but calls a closure, and blocks the thread to
@@ -238,7 +225,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// # Errors
     ///
     /// The error of the attempt that this call ran or waited for.
-    #[inline]
     #[track_caller]
     pub fn get_or_try_init_blocking<Q, E>(
         &self,
@@ -250,7 +236,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        untimed(self.get_or_try_init_blocking_timeout(key, FOREVER, init))
+        untimed(pin!(MapCall::new(self, key, async { init() })).block(FOREVER))
     }
 
     /// As [`get_or_try_init_unshared`](Self::get_or_try_init_unshared), but calls a closure, and blocks
@@ -259,7 +245,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// # Errors
     ///
     /// The error of this call's own `init`.
-    #[inline]
     #[track_caller]
     pub fn get_or_try_init_unshared_blocking<Q, E>(
         &self,
@@ -270,10 +255,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        untimed(
-            self.table
-                .load_blocking::<Unshared<E>, Q>(key, FOREVER, init),
-        )
+        let result = pin!(MapCall::new(self, key, async { init() })).block(FOREVER);
+        untimed(result).map_err(|Unshared(error)| error)
     }
 
     /// As [`get_or_init_blocking`](Self::get_or_init_blocking), but returns `None` if other callers'
@@ -285,7 +268,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// let map = once_async::OnceMap::new();
     /// assert_eq!(map.get_or_init_blocking_timeout(&1, Duration::ZERO, || "one"), Some("one"));
     /// ```
-    #[inline]
     #[track_caller]
     pub fn get_or_init_blocking_timeout<Q>(
         &self,
@@ -297,8 +279,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.table
-            .load_blocking::<Infallible, Q>(key, timeout, init)
+        let result = pin!(MapCall::new(self, key, async { init() })).block(timeout);
+        result.map(infallible)
     }
 
     /// As [`get_or_init_blocking_timeout`](Self::get_or_init_blocking_timeout), but `init` may fail.
@@ -306,7 +288,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// # Errors
     ///
     /// The error of the attempt that this call ran or waited for.
-    #[inline]
     #[track_caller]
     pub fn get_or_try_init_blocking_timeout<Q, E>(
         &self,
@@ -319,6 +300,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        self.table.load_blocking::<Arc<E>, Q>(key, timeout, init)
+        pin!(MapCall::new(self, key, async { init() })).block(timeout)
     }
 }

@@ -2,161 +2,174 @@
 
 use core::borrow::Borrow;
 use core::hash::{BuildHasher, Hash};
+use core::ops::Deref;
+use core::panic::Location;
+use core::pin::Pin;
 use core::{iter, mem};
-use std::borrow::ToOwned;
 
-use super::listings::{KeyAttempt, Listing};
+use super::OnceMap;
+use super::errors::{CallError, SharedError};
+use super::listings::{KeyAttempt, Listing, Loaded};
 use super::shard::Shard;
-use super::table::{Keep, Table};
-use crate::attempt::Claim;
-use crate::sys::{Arc, RwLock, unwind};
+use super::table::Keep;
+use crate::attempt::Joined;
+use crate::diagnosis::Site;
+use crate::sys::{Arc, CallerKind, RwLock, unwind};
+
+/// A caller of a key that has no value.
+pub(super) type KeyCaller<'a, K, V, S> = Joined<Membership<'a, K, V, S>, SharedError>;
 
 /// Counts one caller of an attempt. The last to be dropped takes the attempt out of the map.
-pub(super) struct Membership<'a, K, V> {
+pub(super) struct Membership<'a, K, V, S> {
+    map: &'a OnceMap<K, V, S>,
     shard: &'a RwLock<Shard<K, V>>,
     hash: u64,
+    attempt: Arc<KeyAttempt<V>>,
     /// Set once the attempt is the shard's spare, and so has nothing to leave.
-    is_spare: bool,
-    has_load: bool,
-    pub(super) attempt: Arc<KeyAttempt<V>>,
+    pub(super) is_spare: bool,
+    /// Whether the caller's own initializer has been polled.
+    pub(super) has_started: bool,
+    /// How many turns the caller has had with nothing to run.
+    turns_passed: u32,
 }
 
-pub(super) enum Found<'a, K, V> {
-    Value(V),
-    Attempt(Membership<'a, K, V>),
+/// How many turns such a caller leaves to the others, who may all be idle.
+const TURNS_TO_PASS: u32 = 100_000;
+
+impl<K, V, S> Deref for Membership<'_, K, V, S> {
+    type Target = KeyAttempt<V>;
+
+    fn deref(&self) -> &KeyAttempt<V> {
+        &self.attempt
+    }
 }
 
-/// Whether an attempt that has succeeded had other callers.
-#[derive(PartialEq)]
-pub(super) enum Company {
-    Alone,
-    Others,
-}
-
-impl<K: Hash + Eq, V: Clone, S: BuildHasher> Table<K, V, S> {
-    #[inline]
-    pub(super) fn value_or_attempt<Q>(&self, key: &Q) -> Found<'_, K, V>
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
+    /// Returns the key's value, or else sets `caller`, which must be empty. It is out of line so that
+    /// it takes no stack while loads await each other.
+    #[inline(never)]
+    pub(super) fn value_or_join<'a, E: CallError<V>, Q: Hash + Eq + ToOwned<Owned = K> + ?Sized>(
+        &'a self,
+        key: &Q,
+        mut caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
+        location: &'static Location<'static>,
+        kind: CallerKind,
+    ) -> Option<V>
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let hash = self.hash(key);
-        let shard = self.shard(hash);
+        let (hash, shard) = self.locate(key);
         if self.keep == Keep::Value {
             if let Some(value) = shard.read(|shard| shard.values.get(hash, key).cloned()) {
-                return Found::Value(value);
+                return Some(value);
             }
         }
-        join(shard, hash, key)
-    }
-}
-
-#[inline(never)]
-fn join<'a, K, V, Q>(shard: &'a RwLock<Shard<K, V>>, hash: u64, key: &Q) -> Found<'a, K, V>
-where
-    K: Borrow<Q>,
-    V: Clone,
-    Q: Eq + ToOwned<Owned = K> + ?Sized,
-{
-    shard.write(|locked| match locked.values.get(hash, key) {
-        Some(value) => Found::Value(value.clone()),
-        None => Found::Attempt(Membership {
-            shard,
-            hash,
-            is_spare: false,
-            has_load: true,
-            attempt: locked.attempts.join(hash, key),
-        }),
-    })
-}
-
-impl<K: Hash, V: Clone> Membership<'_, K, V> {
-    /// For the caller who has the claim. Puts the value in the map, unless the attempt was detached,
-    /// and in the attempt, unless it has no other caller.
-    pub(super) fn store<S: BuildHasher>(&self, table: &Table<K, V, S>, value: &V) -> Company {
-        let mut to_store = (table.keep == Keep::Value).then(|| value.clone());
-        let mut company = Company::Others;
-        let to_drop = self.shard.write(|shard| {
-            if to_store.is_some() {
-                shard.values.make_room(table.rehash());
+        shard.write(|locked| {
+            if let Some(value) = locked.values.get(hash, key) {
+                return Some(value.clone());
             }
-            let listing = shard.attempts.detach(self.hash, &self.attempt)?;
-            let mut unused = Some(listing.attempt);
-            if listing.callers == 1 {
-                company = Company::Alone;
-                mem::swap(&mut unused, &mut shard.attempts.spare);
-            }
-            let Some(value) = to_store.take() else {
-                return Some((unused, Some(listing.key)));
+            let listing = locked.join(hash, key);
+            let member = Membership {
+                map: self,
+                shard,
+                hash,
+                attempt: Arc::clone(&listing.attempt.0),
+                is_spare: false,
+                has_started: false,
+                turns_passed: 0,
             };
-            shard.values.insert(self.hash, (listing.key, value));
-            Some((unused, None))
-        });
-        drop(to_drop);
-        if company == Company::Others {
-            (self.attempt.value).fill(to_store.unwrap_or_else(|| value.clone()));
-        }
-        company
+            let site = Site::of::<V>(location);
+            caller.set(Some(Joined::new(member, site, kind, E::IS_SHARED)));
+            // A new attempt's first caller then has nothing to wait for or to check. This gains
+            // GAIN on the row "single flight, alone".
+            if listing.callers == 1 {
+                caller.as_pin_mut()?.project().caller.waiter().claim_alone();
+            }
+            None
+        })
     }
 }
 
-impl<K, V> Membership<'_, K, V> {
-    /// Ends an attempt whose value has been stored. Its gate stays empty if it can be used again.
-    pub(super) fn conclude(&mut self, company: Company, claim: Claim) {
-        self.is_spare = company == Company::Alone;
-        if !self.is_spare {
-            claim.complete();
-        }
+/// For the caller who has the claim.
+impl<K: Hash, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
+    /// Puts a clone of `value` in place of the attempt, unless that was detached. Returns whether the
+    /// attempt, which had no other caller, is now the shard's spare.
+    pub(super) fn store(&self, value: &V, may_spare: bool) -> bool {
+        let mut to_store = (self.map.keep == Keep::Value).then(|| value.clone());
+        let mut is_spare = false;
+        let _to_drop = self.shard.write(|shard| {
+            (shard.values).make_room(to_store.iter().len(), self.map.rehash());
+            let listing = shard.detach(self.hash, |it| it.has_attempt(self))?;
+            let (mut key, mut attempt) = (Some(listing.key), Some(listing.attempt));
+            is_spare = may_spare && listing.callers == 1;
+            if is_spare {
+                mem::swap(&mut attempt, &mut shard.spare);
+            }
+            if let Some(value) = to_store.take() {
+                shard.values.insert(self.hash, (key.take()?, value));
+            }
+            Some((attempt, key))
+        });
+        is_spare
+    }
+
+    /// A resumable load's value is left in the attempt, even for the caller that was polling it.
+    pub(super) fn store_loaded(&self, loaded: Loaded<V>) -> Result<(), SharedError> {
+        let value = loaded?;
+        self.store(&value, false);
+        self.value.fill(value);
+        Ok(())
     }
 
     pub(super) fn is_detached(&self) -> bool {
-        self.shard
-            .read(|shard| shard.attempts.is_detached(self.hash, &self.attempt))
+        let is_own = |listing: &Listing<K, V>| listing.has_attempt(self);
+        (self.shard).read(|shard| shard.attempts.find(self.hash, is_own).is_none())
     }
 
-    /// Counts this caller as one that has nothing to run. Returns whether any other may have something.
+    /// Counts this caller as one that has nothing to run. Returns whether it should wait for the others.
     pub(super) fn rely_on_others(&mut self) -> bool {
+        self.turns_passed += 1;
         self.shard.write(|shard| {
-            let listing = shard.attempts.get_mut(self.hash, &self.attempt);
+            let listing = shard
+                .attempts
+                .find_mut(self.hash, |it| it.has_attempt(self));
             listing.is_none_or(|listing| {
-                listing.without_load += usize::from(mem::take(&mut self.has_load));
-                listing.without_load < listing.callers
+                listing.without_load += usize::from(self.turns_passed == 1);
+                listing.without_load < listing.callers && self.turns_passed < TURNS_TO_PASS
             })
         })
     }
 }
 
-impl<K, V> Drop for Membership<'_, K, V> {
+impl<K, V, S> Drop for Membership<'_, K, V, S> {
     fn drop(&mut self) {
-        // Only a detached attempt is ever done.
-        if self.is_spare || self.attempt.is_done() {
+        // Only a detached attempt ever has a value.
+        if self.is_spare || self.value.get().is_some() {
             return;
         }
-        let (hash, attempt) = (self.hash, &*self.attempt);
+        let is_own = |listing: &Listing<K, V>| listing.has_attempt(self);
         let (mut listing, mut is_detached) = (None, false);
         // The last caller drops a resumable load while it is still counted, so that the key's next
         // load cannot overlap with that. Others may come and go meanwhile.
         let mut take_load_or_leave = |shard: &mut Shard<K, V>| {
-            match shard.attempts.get_mut(hash, attempt) {
+            match shard.attempts.find_mut(self.hash, is_own) {
                 None => is_detached = true,
                 Some(listing @ Listing { callers: 2.., .. }) => {
                     listing.callers -= 1;
-                    listing.without_load -= usize::from(!self.has_load);
+                    listing.without_load -= usize::from(self.turns_passed > 0);
                 }
-                Some(_) => match attempt.abort() {
-                    None => listing = shard.attempts.detach(hash, attempt),
+                Some(_) => match self.abort() {
+                    None => listing = shard.detach(self.hash, is_own),
                     load => return load,
                 },
             }
             None
         };
-        unwind::for_each(
-            iter::from_fn(|| self.shard.write(&mut take_load_or_leave)),
-            drop,
-        );
+        let loads = iter::from_fn(|| self.shard.write(&mut take_load_or_leave));
+        unwind::for_each(loads, drop);
         if is_detached {
             // This caller's failure may have been the last. See `Listed`.
-            attempt.wake_callers();
+            self.wake_callers();
         }
     }
 }

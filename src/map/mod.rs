@@ -4,7 +4,6 @@
 //! has callers and no value.
 
 mod call;
-mod caller;
 mod errors;
 pub(crate) mod futures;
 mod listings;
@@ -12,7 +11,6 @@ mod load;
 mod loading;
 mod membership;
 mod once_map;
-mod resumable;
 mod shard;
 mod single_flight;
 mod table;

@@ -1,15 +1,15 @@
 //! `OnceMap`, and its methods that never wait.
 
 use core::borrow::Borrow;
-use core::hash::{BuildHasher, Hash};
 use core::{fmt, mem};
-use std::hash::RandomState;
-use std::vec::{self, Vec};
+use std::hash::{BuildHasher, Hash, RandomState};
 
-use super::shard::Shard;
-use super::table::{Keep, LazyTable, Seed};
-use super::values::{Loan, Removed};
-use crate::sys::const_fn;
+use super::listings::Listing;
+use super::shard::remove_stale;
+use super::table::{Keep, Seed, Table};
+use super::values::{Removed, Values};
+use crate::gate::Slot;
+use crate::sys::{Mutex, const_fn};
 
 /// A map whose values are each made once, by an async task or by a blocking thread. Needs `map`.
 ///
@@ -64,7 +64,9 @@ use crate::sys::const_fn;
 /// [must not](crate::guide::limits#code-that-runs-under-the-lock-uses-the-map). A panic in any of them
 /// leaves the map usable, and loses no other entry.
 pub struct OnceMap<K, V, S = RandomState> {
-    pub(super) table: LazyTable<K, V, S>,
+    pub(super) table: Slot<Table<K, V, S>>,
+    pub(super) seed: Mutex<Option<Seed<S>>>,
+    pub(super) keep: Keep,
 }
 
 impl<K, V> OnceMap<K, V> {
@@ -72,7 +74,7 @@ impl<K, V> OnceMap<K, V> {
         /// Creates an empty map, whose hasher resists crafted keys. It allocates on first use.
         #[must_use]
         pub const fn new() -> Self {
-            Self { table: LazyTable::new(Seed::Make(RandomState::new), Keep::Value) }
+            Self::unmade(Seed::Make(RandomState::new), Keep::Value)
         }
     }
 }
@@ -82,14 +84,13 @@ impl<K, V, S> OnceMap<K, V, S> {
         /// Creates an empty map that hashes keys with `hasher`. It allocates on first use.
         #[must_use]
         pub const fn with_hasher(hasher: S) -> Self {
-            Self { table: LazyTable::new(Seed::Hasher(hasher), Keep::Value) }
+            Self::unmade(Seed::Hasher(hasher), Keep::Value)
         }
     }
 
     /// Returns how many keys have a value. While others change the map, that is an estimate.
     pub fn len(&self) -> usize {
-        let shards = self.table.shards();
-        shards.map(|it| it.read(|shard| shard.values.len())).sum()
+        self.shards().map(|it| it.read(|it| it.values.len())).sum()
     }
 
     /// Returns whether no key has a value.
@@ -99,11 +100,11 @@ impl<K, V, S> OnceMap<K, V, S> {
 
     /// Removes every value, and [detaches](Self#removing-a-key) every running load.
     pub fn clear(&self) {
-        for shard in self.table.shards() {
+        for shard in self.shards() {
             let mut detached = Vec::new();
             drop(shard.write(|shard| {
-                shard.attempts.detach_matching(|_| true, &mut detached);
-                mem::take(&mut shard.values)
+                shard.detach_matching(|_| true, &mut detached);
+                mem::replace(&mut shard.values, Values::new())
             }));
         }
     }
@@ -111,15 +112,12 @@ impl<K, V, S> OnceMap<K, V, S> {
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// Returns the key's value, or `None` if it has none or is being loaded.
-    #[inline]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let table = self.table.get()?;
-        let hash = table.hash(key);
-        let shard = table.shard(hash);
+        let (hash, shard) = self.table.get().map(|_| self.locate(key))?;
         shard.read(|shard| shard.values.get(hash, key).cloned())
     }
 
@@ -131,17 +129,15 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// assert_eq!(map.insert("port", 443), Some(80));
     /// ```
     pub fn insert(&self, key: K, value: V) -> Option<V> {
-        let table = self.table.get_or_make();
-        let hash = table.hash(&key);
+        let (hash, shard) = self.locate(&key);
         // Kept out here, so that a panic does not drop them under the lock.
-        let mut entry = Some((key, value));
-        let mut detached = None;
-        let old = table.shard(hash).write(|shard| {
+        let (mut entry, mut detached) = (Some((key, value)), None);
+        let old = shard.write(|shard| {
             let (key, _) = entry.as_ref()?;
-            shard.values.make_room(table.rehash());
+            shard.values.make_room(1, self.rehash());
             let old = shard.values.remove(hash, key);
             if old.is_none() {
-                detached = shard.attempts.detach_key(hash, key);
+                detached = shard.detach(hash, |it| it.has_key(hash, key));
             }
             shard.values.insert(hash, entry.take()?);
             old
@@ -156,16 +152,14 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let table = self.table.get()?;
-        let hash = table.hash(key);
-        let mut detached = None;
-        let old = table.shard(hash).write(|shard| {
-            shard.values.shrink(table.rehash());
-            let old = shard.values.remove(hash, key);
-            if old.is_none() {
-                detached = shard.attempts.detach_if_running(hash, key);
+        let (hash, shard) = self.table.get().map(|_| self.locate(key))?;
+        let is_loading = |it: &Listing<K, V>| it.has_key(hash, key) && it.is_running();
+        let (_detached, old) = shard.write(|shard| {
+            shard.values.shrink(self.rehash());
+            match shard.values.remove(hash, key) {
+                None => (shard.detach(hash, is_loading), None),
+                old => (None, old),
             }
-            old
         });
         old.map(Removed::into_value)
     }
@@ -186,21 +180,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let table = self.table.get()?;
-        let hash = table.hash(key);
-        let shard = table.shard(hash);
-        let loan = shard.write(|shard| {
-            shard.values.shrink(table.rehash());
-            shard.values.lend(hash, key)
-        })?;
-        if !is_stale(&loan.entry.1) {
-            let mut loan = Some(loan);
-            shard.write(|shard| shard.values.give_back(&mut loan, table.rehash()));
-            return None;
-        }
-        let removed = shard.write(|shard| shard.values.remove_lent(&loan))?;
-        drop(loan);
-        Some(removed.into_value())
+        let (hash, shard) = self.table.get().map(|_| self.locate(key))?;
+        let lend = |all: &mut Values<K, V>| all.remove(hash, key).map(|it| all.lend(hash, it));
+        let mut is_stale = Some(is_stale);
+        let is_stale = |_: &K, value: &V| is_stale.take().is_some_and(|it| it(value));
+        remove_stale(shard, self.rehash(), lend, is_stale).map(Removed::into_value)
     }
 
     /// Removes each value that `keep` rejects, unless it has been replaced since `keep` saw it.
@@ -215,22 +199,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// assert_eq!((map.get("a"), map.get("b")), (None, Some(2)));
     /// ```
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        let Some(table) = self.table.get() else {
-            return;
-        };
-        for shard in self.table.shards() {
-            let ids = shard.write(|shard| shard.values.lend_all(table.rehash()));
-            let share = |id| shard.read(|shard| shard.values.share_lent(id));
-            for loan in ids.into_iter().filter_map(share) {
-                let (key, value) = &*loan.entry;
-                if keep(key, value) {
-                    let mut loan = Some(loan);
-                    shard.write(|shard| shard.values.give_back(&mut loan, table.rehash()));
-                } else {
-                    drop(shard.write(|shard| shard.values.remove_lent(&loan)));
-                }
-            }
-            shard.write(|shard| shard.values.shrink(table.rehash()));
+        for shard in self.shards() {
+            let lend = |values: &mut Values<K, V>| values.lend_all(self.rehash());
+            remove_stale(shard, self.rehash(), lend, |key, value| !keep(key, value));
         }
     }
 
@@ -257,19 +228,16 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     ///
     /// If `matches` does. The entries that it had chosen are dropped, and all others stay.
     pub fn remove_matching(&self, mut matches: impl FnMut(&K, Option<&V>) -> bool) -> Vec<(K, V)> {
-        let (mut removed, mut loans, mut detached) = (Vec::new(), Vec::new(), Vec::new());
-        for shard in self.table.shards() {
-            shard.write(|Shard { values, attempts }| {
-                values.remove_matching(
-                    |key, value| matches(key, Some(value)),
-                    &mut removed,
-                    &mut loans,
-                );
-                attempts.detach_matching(|key| matches(key, None), &mut detached);
-                values.shrink(self.table.get_or_make().rehash());
+        let (mut removed, mut detached) = (Vec::new(), Vec::new());
+        for shard in self.shards() {
+            shard.write(|shard| {
+                let is_chosen = |(key, value): &(K, V)| matches(key, Some(value));
+                shard.values.remove_matching(is_chosen, &mut removed);
+                shard.detach_matching(|key| matches(key, None), &mut detached);
+                shard.values.shrink(self.rehash());
             });
         }
-        removed.extend(loans.into_iter().filter_map(Loan::into_entry));
+        let removed = Vec::from_iter(removed.into_iter().filter_map(Removed::into_entry));
         // Before returning: Rust leaks a return value if a local's destructor panics.
         drop(detached);
         removed
@@ -286,10 +254,8 @@ impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for OnceMap<K, V, S> {
     /// Shows the keys that have a value.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut map = f.debug_map();
-        for shard in self.table.shards() {
-            shard.read(|shard| {
-                map.entries(shard.values.iter().map(|(key, value)| (key, value)));
-            });
+        for shard in self.shards() {
+            shard.read(|shard| map.entries(shard.values.iter()));
         }
         map.finish()
     }
@@ -307,12 +273,14 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher + Default> FromIterator<(K, V)> for 
 
 impl<K, V, S> IntoIterator for OnceMap<K, V, S> {
     type Item = (K, V);
-    type IntoIter = vec::IntoIter<(K, V)>;
+    type IntoIter = std::vec::IntoIter<(K, V)>;
 
     /// Yields the entries in no particular order.
     fn into_iter(self) -> Self::IntoIter {
-        let shards = self.table.shards().map(|shard| shard.write(mem::take));
-        let entries: Vec<_> = shards.flat_map(|it| it.values.into_entries()).collect();
-        entries.into_iter()
+        let mut all = Vec::new();
+        for shard in self.shards() {
+            shard.write(|shard| shard.values.remove_matching(|_| true, &mut all));
+        }
+        Vec::from_iter(all.into_iter().filter_map(Removed::into_entry)).into_iter()
     }
 }

@@ -1,18 +1,13 @@
 //! `SingleFlight`.
 
 use core::borrow::Borrow;
-use core::convert::Infallible;
 use core::fmt;
-use core::hash::{BuildHasher, Hash};
 use core::time::Duration;
-use std::borrow::ToOwned;
-use std::hash::RandomState;
+use std::hash::{BuildHasher, Hash, RandomState};
 
-use super::call::MapCall;
+use super::OnceMap;
 use super::futures::{Run, RunResumable};
-use super::resumable::Resumable;
-use super::table::{Keep, LazyTable, Seed};
-use crate::engine::blocking::{FOREVER, untimed};
+use super::table::{Keep, Seed};
 use crate::sys::const_fn;
 
 /// Lets the callers of one key share a piece of work for as long as it runs, and keeps nothing.
@@ -39,7 +34,7 @@ use crate::sys::const_fn;
 /// # });
 /// ```
 pub struct SingleFlight<K, V, S = RandomState> {
-    table: LazyTable<K, V, S>,
+    map: OnceMap<K, V, S>,
 }
 
 impl<K, V> SingleFlight<K, V> {
@@ -47,7 +42,7 @@ impl<K, V> SingleFlight<K, V> {
         /// Creates one whose hasher resists crafted keys. It allocates on first use.
         #[must_use]
         pub const fn new() -> Self {
-            Self { table: LazyTable::new(Seed::Make(RandomState::new), Keep::Nothing) }
+            Self { map: OnceMap::unmade(Seed::Make(RandomState::new), Keep::Nothing) }
         }
     }
 }
@@ -57,7 +52,7 @@ impl<K, V, S> SingleFlight<K, V, S> {
         /// Creates one that hashes keys with `hasher`. It allocates on first use.
         #[must_use]
         pub const fn with_hasher(hasher: S) -> Self {
-            Self { table: LazyTable::new(Seed::Hasher(hasher), Keep::Nothing) }
+            Self { map: OnceMap::unmade(Seed::Hasher(hasher), Keep::Nothing) }
         }
     }
 }
@@ -69,7 +64,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
     ///
     /// If either stops `work`, a waiter runs its own. The panic goes to this caller alone. A wait
     /// that would [deadlock](crate#deadlocks) panics too.
-    #[inline]
     #[track_caller]
     pub fn run<'a, Q, F>(&'a self, key: &'a Q, work: F) -> Run<'a, K, V, S, Q, F::IntoFuture>
     where
@@ -77,11 +71,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         F: IntoFuture<Output = V>,
     {
-        Run::new(MapCall::new::<Infallible>(
-            &self.table,
-            key,
-            work.into_future(),
-        ))
+        Run::new(self.map.get_or_init(key, work).inner)
     }
 
     /// As [`run`](Self::run), but once `work` has started it belongs to the key, and goes on for as
@@ -94,7 +84,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
     /// assert_eq!(flights.run_resumable("host", async { 1 }).await, 1);
     /// # });
     /// ```
-    #[inline]
     #[track_caller]
     pub fn run_resumable<'a, Q, F>(
         &'a self,
@@ -108,8 +97,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
         F: IntoFuture<Output = V>,
         F::IntoFuture: Send + 'static,
     {
-        let work = Resumable::new(work.into_future());
-        RunResumable::new(MapCall::new::<Infallible>(&self.table, key, work))
+        RunResumable::new(self.map.get_or_init_resumable(key, work).inner)
     }
 
     /// As [`run`](Self::run), but calls a closure, and blocks the thread to wait.
@@ -119,19 +107,17 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
     /// assert_eq!(flights.run_blocking("host", || 1), 1);
     /// assert_eq!(flights.run_blocking("host", || 2), 2);
     /// ```
-    #[inline]
     #[track_caller]
     pub fn run_blocking<Q>(&self, key: &Q, work: impl FnOnce() -> V) -> V
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        untimed(self.run_blocking_timeout(key, FOREVER, work))
+        self.map.get_or_init_blocking(key, work)
     }
 
     /// As [`run_blocking`](Self::run_blocking), but returns `None` if other callers' work is still
     /// running after `timeout`. That does not bound this caller's own `work`.
-    #[inline]
     #[track_caller]
     pub fn run_blocking_timeout<Q>(
         &self,
@@ -143,8 +129,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.table
-            .load_blocking::<Infallible, Q>(key, timeout, work)
+        self.map.get_or_init_blocking_timeout(key, timeout, work)
     }
 
     /// Makes the key's next caller start new work. Those who are already waiting still get the result
@@ -154,14 +139,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        if let Some(table) = self.table.get() {
-            let hash = table.hash(key);
-            drop(
-                table
-                    .shard(hash)
-                    .write(|shard| shard.attempts.detach_if_running(hash, key)),
-            );
-        }
+        self.map.remove(key);
     }
 }
 

@@ -53,14 +53,6 @@ pub(crate) use prefetch::prefetch;
     ),
     path = "runtime/tokio.rs"
 )]
-#[cfg_attr(
-    not(all(
-        feature = "tokio",
-        not(target_family = "wasm"),
-        not(all(loom, feature = "loom"))
-    )),
-    path = "runtime/none.rs"
-)]
 pub(crate) mod runtime;
 
 pub(crate) mod unwind;
@@ -69,7 +61,6 @@ pub(crate) mod unwind;
 pub(crate) const IS_MODEL: bool = cfg!(all(loom, feature = "loom"));
 
 /// Assigns without dropping the old value. Loom must see the drop, to check it for races.
-#[inline]
 pub(crate) fn overwrite<T>(place: &mut T, value: T) {
     let old = core::mem::replace(place, value);
     if !IS_MODEL {

@@ -24,7 +24,7 @@ pub(crate) fn for_each<I: Iterator>(items: I, mut action: impl FnMut(I::Item)) {
 
 /// Drops a panic's payload, whose destructor may panic too.
 #[cfg(feature = "std")]
-pub(crate) fn discard(payload: std::boxed::Box<dyn core::any::Any + Send>) {
+pub(crate) fn discard(payload: Box<dyn core::any::Any + Send>) {
     let dropped = std::panic::catch_unwind(core::panic::AssertUnwindSafe(|| drop(payload)));
     dropped.unwrap_or_else(core::mem::forget);
 }
@@ -47,7 +47,16 @@ pub(crate) fn for_each<I: Iterator>(items: I, action: impl FnMut(I::Item)) {
 }
 
 /// Runs two steps, with [`for_each`]'s treatment of panics.
+pub(crate) fn both(first: impl FnOnce(), second: impl FnOnce()) {
+    both_on((), |()| first(), |()| second());
+}
+
+/// As [`both`], for steps that each need `shared`.
 #[inline]
-pub(crate) fn both(mut first: impl FnMut(), mut second: impl FnMut()) {
-    for_each(0..2, |step| if step == 0 { first() } else { second() });
+pub(crate) fn both_on<T>(mut shared: T, first: impl FnOnce(&mut T), second: impl FnOnce(&mut T)) {
+    let (mut first, mut second) = (Some(first), Some(second));
+    for_each(0..2, |_| match first.take() {
+        Some(first) => first(&mut shared),
+        None => second.take().expect("there are two steps")(&mut shared),
+    });
 }

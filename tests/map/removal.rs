@@ -122,6 +122,23 @@ fn a_value_stays_in_the_map_while_it_is_shown() {
 }
 
 #[test]
+fn retain_sees_each_entry_although_other_predicates_look_at_it_first() {
+    const KEYS: usize = size(200, 40);
+    let others: [fn(&OnceMap<usize, ()>); 2] = [
+        |map| map.retain(|_, _| true),
+        |map| (0..KEYS).for_each(|key| _ = map.remove_if(&key, |_| false)),
+    ];
+    for look_at_all in others {
+        let map = OnceMap::from_iter((0..KEYS).map(|key| (key, ())));
+        map.retain(|_, _| {
+            look_at_all(&map);
+            false
+        });
+        assert_eq!(map.len(), 0);
+    }
+}
+
+#[test]
 fn a_waiter_behind_idle_ones_is_woken_when_no_next_caller_can_reach_it() {
     for detach_first in [false, true] {
         let map = Map::new();

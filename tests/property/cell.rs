@@ -54,7 +54,7 @@ fn rounds() -> impl Strategy<Value = Vec<(Vec<Op>, bool)>> {
 struct Model {
     value: Option<usize>,
     holder: Option<usize>,
-    /// Contenders, in the order in which they first had to wait.
+    /// Contenders, in the order in which they first had to wait or to yield.
     arrivals: Vec<usize>,
     /// Those that are asleep, as places in `arrivals`.
     sleepers: BTreeSet<usize>,
@@ -62,7 +62,7 @@ struct Model {
     /// The place of the contender that the cell is kept for, and for how many more polls.
     offer: Option<(usize, usize)>,
     observers: Vec<usize>,
-    /// Contenders that were woken by a failure, and have not run or slept since.
+    /// Contenders that were woken by a failure or have yielded, and have not run or slept since.
     owe_a_wake: HashSet<usize>,
     /// Waiters that `take` cut loose, whose wakers are leaked with them.
     abandoned: Vec<usize>,
@@ -111,11 +111,15 @@ impl Model {
         self.wake_newest(if self.offer.is_some() { 5 } else { 8 });
     }
 
+    fn arrive(&mut self, id: usize) {
+        if !self.arrivals.contains(&id) {
+            self.arrivals.push(id);
+        }
+    }
+
     fn wait(&mut self, id: usize, contends: bool) {
         if contends {
-            if !self.arrivals.contains(&id) {
-                self.arrivals.push(id);
-            }
+            self.arrive(id);
             self.sleepers.insert(self.place(id));
             self.owe_a_wake.remove(&id);
         } else if !self.observers.contains(&id) {
@@ -154,6 +158,10 @@ impl Model {
             if let Some((_, polls @ 1..)) = self.offer.as_mut().filter(|it| it.0 < place) {
                 *polls -= 1;
                 self.wakes[id] += 1;
+                self.arrive(id);
+                if !self.is_queued(id) {
+                    self.owe_a_wake.insert(id);
+                }
                 return Poll::Pending;
             }
             self.sleepers.remove(&place);

@@ -14,7 +14,6 @@ impl Uninterrupted {
     ///
     /// Sections must nest: the result must be dropped on this thread, after every critical section
     /// that begins later has ended, and before any that began earlier does.
-    #[inline]
     pub(crate) unsafe fn begin() -> Self {
         Self {
             #[cfg(all(feature = "critical-section", not(feature = "std")))]
@@ -26,7 +25,6 @@ impl Uninterrupted {
 
 #[cfg(all(feature = "critical-section", not(feature = "std")))]
 impl Drop for Uninterrupted {
-    #[inline]
     fn drop(&mut self) {
         // SAFETY: `before` came from the matching acquire, and `begin`'s caller keeps sections nested.
         unsafe { critical_section::release(self.before) };

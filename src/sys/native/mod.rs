@@ -49,7 +49,6 @@ macro_rules! global {
 #[cfg(feature = "std")]
 pub(crate) use global;
 
-#[inline]
 pub(crate) fn next_ticket() -> u32 {
     static NEXT: AtomicU32 = AtomicU32::new(1);
     // Relaxed: a ticket gives access to no memory.
@@ -74,17 +73,14 @@ pub(crate) fn first_load<T>(atomic: &AtomicPtr<T>, order: Ordering) -> *mut T {
 pub(crate) struct UnsafeCell<T>(core::cell::UnsafeCell<T>);
 
 impl<T> UnsafeCell<T> {
-    #[inline]
     pub(crate) const fn new(value: T) -> Self {
         Self(core::cell::UnsafeCell::new(value))
     }
 
-    #[inline]
     pub(crate) fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
         read(self.0.get())
     }
 
-    #[inline]
     pub(crate) fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
         write(self.0.get())
     }

@@ -4,6 +4,8 @@ mod scheduler;
 
 use core::cell::Cell;
 use core::hash::{BuildHasher, BuildHasherDefault};
+use core::pin::pin;
+use core::task::{Context, Poll, Waker};
 use std::hash::DefaultHasher;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::thread;
@@ -119,8 +121,12 @@ pub(crate) fn holds_wakes_back() -> bool {
 }
 
 /// A blocked thread never returns to the scheduler, so its task's budget would never be refilled.
-pub(crate) fn without_budget<F: Future>(future: F) -> impl Future<Output = F::Output> {
-    task::coop::unconstrained(future)
+pub(crate) fn without_budget<R>(poll: impl FnOnce() -> R) -> R {
+    let future = pin!(task::coop::unconstrained(async { poll() }));
+    match future.poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(result) => result,
+        Poll::Pending => unreachable!("the block awaits nothing"),
+    }
 }
 
 /// A runtime for the callers of a shared attempt that have none to offer: the first multi-thread one
@@ -131,7 +137,7 @@ pub(crate) struct Home(Option<Handle>);
 // SAFETY: `Handle` is `Send`. Saying so keeps the compiler from looking through all of tokio's runtime,
 // which would count towards the recursion limit of users' nested calls.
 unsafe impl Send for Home {}
-const _: fn(Handle) -> std::boxed::Box<dyn Send> = |handle| std::boxed::Box::new(handle);
+const _: fn(Handle) -> Box<dyn Send> = |handle| Box::new(handle);
 
 impl Home {
     /// Stays in the caller's own runtime if that will keep running, and otherwise enters this one.

@@ -1,11 +1,10 @@
-//! The interface of `tokio.rs`, for builds that know no runtime.
+//! The interface of `tokio.rs`, which takes the place of this file, for builds that know no runtime.
 
 /// Where an initializer was suspended. There is nothing to record without a runtime.
 #[derive(Clone, Copy)]
 pub(crate) struct Place;
 
 impl Place {
-    #[inline]
     #[cfg_attr(not(feature = "std"), allow(dead_code))]
     pub(crate) fn here() -> Option<Self> {
         // Loom cannot run tokio, but it can check the chain's handling of a holder's node.
@@ -33,7 +32,6 @@ mod blocking {
         }
     }
 
-    #[inline]
     pub(crate) fn hand_off<R>(block: impl FnOnce() -> R) -> R {
         block()
     }
@@ -42,9 +40,8 @@ mod blocking {
         false
     }
 
-    #[inline]
-    pub(crate) fn without_budget<F: Future>(future: F) -> F {
-        future
+    pub(crate) fn without_budget<R>(poll: impl FnOnce() -> R) -> R {
+        poll()
     }
 
     #[derive(Default)]
