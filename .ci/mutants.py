@@ -37,13 +37,15 @@ MUTATIONS = [
     (r"(?<=Awake\(role, )ticket\.or_next\(\)", "ticket"),
     (r"Role::after_miss", "Role::after_wake"),
     # Shared attempts.
-    (r"[\w.]+\.(wake_callers|complete_if_empty|set_offer)\(\w*\)", "()"),
-    (r"Sleep::Polling(?= => \{)", "Sleep::Polling | Sleep::Woken"),
-    (r"(?<= )signal\.wake\(\)", "drop(signal)"),
-    (r"\*is_aborted = true", "_ = is_aborted"),
-    (r"future\.last_pass\.skip\(callers\)", "future.last_pass.skip(callers) && false"),
-    (r"self\.polls < POLLS_PER_PASS", "self.polls < 1"),
-    (r"self\.skips <= 2", "0 <= 2"),
+    (r"[\w.]+\.(wake_callers|complete_if_empty|end_future)\(\)", "()"),
+    (r"(?<=next_futures_offer, )on_retries", "Offer::None"),
+    (r" && !state\.is_woken", ""),
+    (r"state\.has_future && ", ""),
+    (r"state\.is_aborted = (true|false)", "_ = &state"),
+    (r"last_pass\.skip\(callers\)", "last_pass.skip(callers) && false"),
+    (r"self\.polls > POLLS_PER_PASS$", "self.polls > 1"),
+    (r"self\.polls > POLLS_PER_PASS \*", "0 > POLLS_PER_PASS *"),
+    (r"\|it\| it\.drop_future\(\)", "|_| ()"),
     (r"releases\.depth == MAX_DEPTH", "false"),
     # Diagnosis.
     (r"closed < it\.poll_began", "(closed < it.poll_began || true)"),
@@ -65,14 +67,15 @@ MUTATIONS = [
     (r"callers: 2\.\.", "callers: 3.."),
     (r"listing\.without_load < listing\.callers", "listing.callers > 1"),
     (r"listing\.without_load -= ", "_ = "),
-    (r"self\.attempt\.0\.is_running\(\)", "true"),
-    (r"self\.has_future\(\) \|\| ", ""),
+    (r"it\.attempt\.0\.is_running\(\)", "true"),
+    (r"self\.signal\.has_future\(\) \|\| ", ""),
     (r" \|\| self\.signal\.gate\(\)\.is_running\(\)", ""),
     (r"listing\.callers == 1", "true"),
     (r"Arc::get_mut\(&mut spare\.0\)", "Some(&spare.0)"),
-    (r"!it\.is_done\(\)", "true"),
-    (r"membership\.is_detached\(\)", "false"),
-    (r"(?<=reserve\()too_many", "too_many.min(1)"),
+    (r" && stays_empty", ""),
+    (r"shard\.lenders == 0", "true"),
+    (r"self\.attempt\.is_detached\(\)", "false"),
+    (r"(?<=reserve\()too_many", "too_many.min(entries)"),
 ]
 
 # Each mutant is built anew, so only loom itself is worth optimizing.
@@ -175,7 +178,7 @@ def check_unchanged():
 
 def check_patterns():
     source = "".join(path.read_text() for path in (ROOT / "src").rglob("*.rs"))
-    if stale := [pattern for pattern, _ in MUTATIONS if not re.search(pattern, source)]:
+    if stale := [pattern for pattern, _ in MUTATIONS if not re.search(pattern, source, re.M)]:
         sys.exit(f"these patterns match nothing: {stale}")
 
 

@@ -131,21 +131,22 @@ impl<A: Deref<Target = SharedAttempt<Out, V, E>>, Out, V, E: Clone> Joined<A, E>
     /// If the future is ready, `store` must put its value where the callers will look for it, or
     /// return its error.
     #[inline(never)]
-    pub(crate) fn end_poll(
+    pub(crate) fn end_poll<T>(
         self: Pin<&mut Self>,
         polled: Poll<Out>,
         mut future: Box<OwnedFuture<Out>>,
         waker: &Waker,
-        store: impl FnOnce(&A, Out) -> Result<(), E>,
-    ) -> Poll<Result<(), E>> {
+        store: impl FnOnce(&A, Out) -> Result<T, E>,
+    ) -> Poll<Result<T, E>> {
         let Poll::Ready(output) = polled else {
             future.suspend();
             self.rejoin(Link::Drives, waker, |attempt| attempt.rest(future));
             return Poll::Pending;
         };
         future.frame = None;
-        let result = store(&self.attempt, output).inspect(|()| future.succeed());
-        self.attempt.release(future, result.clone().err());
+        let result = store(&self.attempt, output).inspect(|_| future.succeed());
+        let release = |future| self.attempt.release(future, result.as_ref().err().cloned());
+        unwind::both_on(future, |it| it.drop_future(), release);
         Poll::Ready(result)
     }
 

@@ -17,7 +17,7 @@ pub(crate) type BoxFuture<Out> = Pin<Box<dyn Future<Output = Out> + Send>>;
 
 /// Dropping this ends the future, and wakes the attempt's callers.
 pub(crate) struct OwnedFuture<Out> {
-    /// `None` while it is being made.
+    /// `None` while it is being made, and once it has been dropped.
     future: Option<BoxFuture<Out>>,
     /// These two are `Some` from the beginning of a poll to its end.
     pub(super) claim: Option<Claim>,
@@ -84,25 +84,28 @@ impl<Out> OwnedFuture<Out> {
         self.has_succeeded = true;
         self.report.set(Outcome::Succeeded);
     }
-}
 
-impl<Out> Drop for OwnedFuture<Out> {
-    fn drop(&mut self) {
-        let drop_future = || {
-            self.frame = None;
+    pub(super) fn drop_future(&mut self) {
+        self.frame = None;
+        if let Some(future) = self.future.take() {
             let frame = Frame::called(self.signal.gate());
             frame.resume(self.watched);
             // A destructor may need a runtime too, as a pooled connection's does to spawn its return.
             let _runtime = self.home.enter(CallerKind::Task);
-            drop(self.future.take());
-        };
-        unwind::both(drop_future, || {
-            self.signal.end_future();
-            match self.claim.take() {
-                Some(claim) if self.has_succeeded => claim.complete(),
-                Some(claim) => self.signal.give_back(claim),
-                None => {}
+            drop(future);
+        }
+    }
+}
+
+impl<Out> Drop for OwnedFuture<Out> {
+    fn drop(&mut self) {
+        let give_up = |this: &mut Self| {
+            this.signal.end_future();
+            match this.claim.take() {
+                Some(claim) if this.has_succeeded => claim.complete(),
+                claim => claim.into_iter().for_each(|it| this.signal.give_back(it)),
             }
-        });
+        };
+        unwind::both_on(self, |this| this.drop_future(), give_up);
     }
 }

@@ -101,9 +101,10 @@ impl<Out, V, E> SharedAttempt<Out, V, E> {
     /// and they are woken afterwards.
     pub(crate) fn release<H>(&self, holder: H, error: Option<E>) {
         let next_error = |_| self.state.with(|state| state.next_error.take());
-        if let Some(failure) = error.as_ref().and_then(next_error) {
-            failure.data.with(|shared| *shared = error);
-            unwind::both(|| drop(holder), || failure.complete_if_empty());
-        }
+        let Some(failure) = error.as_ref().and_then(next_error) else {
+            return drop(holder);
+        };
+        failure.data.with(|shared| *shared = error);
+        unwind::both(|| drop(holder), || failure.complete_if_empty());
     }
 }

@@ -20,7 +20,8 @@ pub(super) type Claim = gate::Claim<Arc<Signal>>;
 pub(crate) struct State {
     /// From before a future is made until after it is dropped, so that two never overlap.
     has_future: bool,
-    /// Whether a wake has come since the future's latest poll began.
+    /// Whether a wake has come since the future's latest poll began. One has if the gate is empty, so a
+    /// caller that claims the gate and polls nothing does not put the future to sleep.
     is_woken: bool,
     claim: Option<Claim>,
     offer: Offer,

@@ -27,7 +27,7 @@ macro_rules! future {
 
         impl<$lifetime $(, $param $(: ?$sized)?)*> $name<$lifetime $(, $param)*> {
             pub(super) fn new(inner: $inner $(, $field: $type)*) -> Self {
-                Self { $(shortcut: <$shortcut>::default(),)? inner $(, $field)* }
+                Self { $(shortcut: [] as $shortcut,)? inner $(, $field)* }
             }
         }
 

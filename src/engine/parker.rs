@@ -17,7 +17,7 @@ const WARN_AFTER: Duration = match cfg!(feature = "tracing") {
 pub(crate) struct Parker {
     site: Site,
     deadline: Deadline,
-    /// `None` until the call first has to wait, so that one which does not never reads the clock.
+    /// `None` until the call first parks, as most never do and this reads the clock.
     warn_at: Option<Deadline>,
 }
 

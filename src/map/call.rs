@@ -91,8 +91,8 @@ where
         let polled = loop {
             let is_joining = caller.0.is_none();
             if is_joining {
-                let (key, caller, at) = (*this.key, caller.0.as_mut(), *this.location);
-                if let Some(value) = map.value_or_join::<E, Q>(key, caller, at, kind) {
+                let empty = caller.0.as_mut();
+                if let Some(value) = map.get_or_join::<E, Q>(this.key, empty, this.location, kind) {
                     break Poll::Ready(Ok(value));
                 }
             }
@@ -118,7 +118,8 @@ where
             *this.map = Some(map);
         } else {
             // Before returning: Rust leaks a return value if a local's destructor panics.
-            drop((init, caller));
+            drop(init);
+            drop(caller);
         }
         polled
     }

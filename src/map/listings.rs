@@ -30,13 +30,6 @@ impl<K, V> Listing<K, V> {
     pub(super) fn has_attempt(&self, attempt: &KeyAttempt<V>) -> bool {
         core::ptr::eq(&*self.attempt.0, attempt)
     }
-
-    /// Between two loads a removal leaves the attempt, so that its callers keep their places in line.
-    /// The next load cannot be stale: its caller holds the shard's lock after the claim, and before
-    /// it starts.
-    pub(super) fn is_running(&self) -> bool {
-        self.attempt.0.is_running()
-    }
 }
 
 /// After a failure, a waiter that is asleep behind idle ones counts on the key's next caller. None
@@ -81,13 +74,15 @@ impl<K, V> Shard<K, V> {
         Some(listing)
     }
 
-    /// Detaches the running loads of the keys that match.
+    /// Detaches the running loads of the keys that match. Between two loads a removal leaves the attempt,
+    /// so that its callers keep their places in line. The next load cannot be stale: its caller holds the
+    /// shard's lock after the claim, and before it starts.
     pub(super) fn detach_matching(
         &mut self,
         mut matches: impl FnMut(&K) -> bool,
         detached: &mut Vec<Listing<K, V>>,
     ) {
-        let is_wanted = |it: &mut Listing<K, V>| matches(&it.key) && it.is_running();
+        let is_wanted = |it: &mut Listing<K, V>| matches(&it.key) && it.attempt.0.is_running();
         detached.extend(self.attempts.extract_if(is_wanted));
         shrink(&mut self.attempts, |listing| listing.hash);
     }

@@ -7,7 +7,7 @@ use core::pin::Pin;
 use core::task::{Context, Poll, Waker, ready};
 use std::sync::Arc;
 
-use super::errors::{CallError, SharedError};
+use super::errors::CallError;
 use super::membership::{KeyCaller, Membership};
 use crate::attempt::Event;
 use crate::engine::{ClearOnDrop, Step};
@@ -30,7 +30,7 @@ impl<K: Hash, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
     ) -> Poll<Next<V, E>> {
         while !self.caller.waiter.has_claim() {
             let ended = match ready!(self.as_mut().poll(waker)) {
-                Event::Ended(ended) => ended,
+                Event::Ended(ended) => ended.map(|()| self.attempt.value.get_done().clone()),
                 Event::Woken(mut load) => {
                     let polled = load.poll(self.kind);
                     ready!((self.as_mut()).end_poll(polled, load, waker, Membership::store_loaded))
@@ -39,19 +39,14 @@ impl<K: Hash, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
                 Event::Turn if self.attempt.is_detached() => return Poll::Ready(Next::StartAgain),
                 Event::Turn => break,
             };
-            if let Some(result) = self.result(ended) {
-                return Poll::Ready(Next::Return(result));
+            // An error of another type is only for other callers.
+            match ended.map_err(E::from_shared) {
+                Ok(value) => return Poll::Ready(Next::Return(Ok(value))),
+                Err(Some(error)) => return Poll::Ready(Next::Return(Err(error))),
+                Err(None) => {}
             }
         }
         Poll::Ready(Next::Turn)
-    }
-
-    /// Returns `None` for an error that is only for other callers.
-    fn result<E: CallError<V>>(&self, ended: Result<(), SharedError>) -> Option<Result<V, E>> {
-        match ended {
-            Ok(()) => Some(Ok(self.attempt.value.get_done().clone())),
-            Err(error) => E::from_shared(error).map(Err),
-        }
     }
 
     /// For a caller whose resumable load has panicked in another caller's poll.
@@ -79,12 +74,10 @@ impl<K: Hash, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
     ) -> Result<V, E> {
         if let Ok(value) = &result {
             self.is_spare = self.store(value, true);
+            let claim = step.succeed();
             // The spare's gate stays empty, for its next load.
-            if self.is_spare {
-                drop(step.succeed());
-            } else {
-                self.value.fill(value.clone());
-                step.succeed().complete();
+            if !self.is_spare {
+                claim.complete();
             }
         }
         // Only now, so that a panic in a destructor cannot lose the value. And before returning: Rust
@@ -155,6 +148,6 @@ where
         });
         let polled = load.poll(caller.kind);
         let polled = (caller.as_mut()).end_poll(polled, load, cx.waker(), Membership::store_loaded);
-        polled.map(|ended| caller.result(ended).expect("its error is the caller's own"))
+        polled.map_err(|error| E::from_shared(error).expect("its error is the caller's own"))
     }
 }

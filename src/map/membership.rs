@@ -48,7 +48,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// Returns the key's value, or else sets `caller`, which must be empty. It is out of line so that
     /// it takes no stack while loads await each other.
     #[inline(never)]
-    pub(super) fn value_or_join<'a, E: CallError<V>, Q: Hash + Eq + ToOwned<Owned = K> + ?Sized>(
+    pub(super) fn get_or_join<'a, E: CallError<V>, Q: Hash + Eq + ToOwned<Owned = K> + ?Sized>(
         &'a self,
         key: &Q,
         mut caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
@@ -81,7 +81,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
             let site = Site::of::<V>(location);
             caller.set(Some(Joined::new(member, site, kind, E::IS_SHARED)));
             // A new attempt's first caller then has nothing to wait for or to check. This gains
-            // GAIN on the row "single flight, alone".
+            // a sixth on the row "single flight, alone".
             if listing.callers == 1 {
                 caller.as_pin_mut()?.project().caller.waiter().claim_alone();
             }
@@ -92,33 +92,34 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
 
 /// For the caller who has the claim.
 impl<K: Hash, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
-    /// Puts a clone of `value` in place of the attempt, unless that was detached. Returns whether the
-    /// attempt, which had no other caller, is now the shard's spare.
-    pub(super) fn store(&self, value: &V, may_spare: bool) -> bool {
+    /// Puts a clone of `value` in place of the attempt, unless that was detached, and one in the attempt,
+    /// unless this caller is alone. Returns whether it is. The attempt then becomes the shard's spare, if
+    /// it `stays_empty`.
+    pub(super) fn store(&self, value: &V, stays_empty: bool) -> bool {
         let mut to_store = (self.map.keep == Keep::Value).then(|| value.clone());
-        let mut is_spare = false;
-        let _to_drop = self.shard.write(|shard| {
+        let mut is_alone = false;
+        drop(self.shard.write(|shard| {
             (shard.values).make_room(to_store.iter().len(), self.map.rehash());
             let listing = shard.detach(self.hash, |it| it.has_attempt(self))?;
             let (mut key, mut attempt) = (Some(listing.key), Some(listing.attempt));
-            is_spare = may_spare && listing.callers == 1;
-            if is_spare {
+            is_alone = listing.callers == 1;
+            if is_alone && stays_empty {
                 mem::swap(&mut attempt, &mut shard.spare);
             }
             if let Some(value) = to_store.take() {
                 shard.values.insert(self.hash, (key.take()?, value));
             }
             Some((attempt, key))
-        });
-        is_spare
+        }));
+        if !is_alone {
+            self.value.fill(to_store.unwrap_or_else(|| value.clone()));
+        }
+        is_alone
     }
 
-    /// A resumable load's value is left in the attempt, even for the caller that was polling it.
-    pub(super) fn store_loaded(&self, loaded: Loaded<V>) -> Result<(), SharedError> {
-        let value = loaded?;
-        self.store(&value, false);
-        self.value.fill(value);
-        Ok(())
+    /// The end of a resumable load completes its gate, so that cannot be used again.
+    pub(super) fn store_loaded(&self, loaded: Loaded<V>) -> Loaded<V> {
+        loaded.inspect(|value| _ = self.store(value, false))
     }
 
     pub(super) fn is_detached(&self) -> bool {

@@ -153,7 +153,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ?Sized,
     {
         let (hash, shard) = self.table.get().map(|_| self.locate(key))?;
-        let is_loading = |it: &Listing<K, V>| it.has_key(hash, key) && it.is_running();
+        let is_loading = |it: &Listing<K, V>| it.has_key(hash, key) && it.attempt.0.is_running();
         let (_detached, old) = shard.write(|shard| {
             shard.values.shrink(self.rehash());
             match shard.values.remove(hash, key) {
@@ -182,9 +182,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     {
         let (hash, shard) = self.table.get().map(|_| self.locate(key))?;
         let lend = |all: &mut Values<K, V>| all.remove(hash, key).map(|it| all.lend(hash, it));
-        let mut is_stale = Some(is_stale);
-        let is_stale = |_: &K, value: &V| is_stale.take().is_some_and(|it| it(value));
-        remove_stale(shard, self.rehash(), lend, is_stale).map(Removed::into_value)
+        let (mut once, mut removed) = (Some(is_stale), None);
+        let is_stale = |_: &K, value: &V| once.take().is_some_and(|it| it(value));
+        remove_stale(shard, self.rehash(), lend, is_stale, |it| removed = it);
+        removed.map(Removed::into_value)
     }
 
     /// Removes each value that `keep` rejects, unless it has been replaced since `keep` saw it.
@@ -200,8 +201,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// ```
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
         for shard in self.shards() {
-            let lend = |values: &mut Values<K, V>| values.lend_all(self.rehash());
-            remove_stale(shard, self.rehash(), lend, |key, value| !keep(key, value));
+            // Shared one at a time, as `remove_matching` has to wait for an entry that is.
+            let share = |id| shard.read(|shard| shard.values.share_lent(id));
+            let lend = |all: &mut Values<K, V>| all.lend_all(self.rehash()).filter_map(share);
+            remove_stale(shard, self.rehash(), lend, |k, v| !keep(k, v), drop);
+            shard.write(|shard| shard.values.shrink(self.rehash()));
         }
     }
 

@@ -1,10 +1,12 @@
 //! What one lock guards: the values and the attempts of some of the keys. A key never has both.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
 use hashbrown::HashTable;
 
 use super::listings::{Listed, Listing};
-use super::values::{LoanId, Removed, Values};
-use crate::sys::{RwLock, unwind};
+use super::values::{Loan, Removed, Values};
+use crate::sys::RwLock;
 
 pub(super) struct Shard<K, V> {
     pub(super) values: Values<K, V>,
@@ -27,34 +29,33 @@ impl<K, V> Shard<K, V> {
     }
 }
 
-/// Shows `is_stale`, outside the lock, each entry that `lend` chooses and that is still in the map.
-/// Removes those that it finds stale, unless they have been replaced meanwhile, and returns the last.
-pub(super) fn remove_stale<K, V, Ids: IntoIterator<Item = LoanId>>(
+/// Shows `is_stale`, outside the lock, each entry that `lend` chooses.
+/// Gives `on_removed` those that it finds stale, unless they have been replaced meanwhile.
+pub(super) fn remove_stale<K, V, Loans: IntoIterator<Item = Loan<K, V>>>(
     shard: &RwLock<Shard<K, V>>,
     rehash: impl Fn(&K) -> u64,
-    lend: impl FnOnce(&mut Values<K, V>) -> Ids,
+    lend: impl FnOnce(&mut Values<K, V>) -> Loans,
     mut is_stale: impl FnMut(&K, &V) -> bool,
-) -> Option<Removed<K, V>> {
-    let mut last = None;
-    let show_each = || {
-        let ids = shard.write(|shard| {
+    mut on_removed: impl FnMut(Option<Removed<K, V>>),
+) {
+    // A guard would abort if `Hash` panicked while it was unwinding.
+    let shown = catch_unwind(AssertUnwindSafe(|| {
+        let loans = shard.write(|shard| {
             shard.lenders += 1;
+            shard.values.shrink(&rehash);
             lend(&mut shard.values)
         });
-        for id in ids {
-            // While this is held, no other entry can have its address.
-            let entry = shard.read(|shard| shard.values.share_lent(id));
-            if entry.as_ref().is_some_and(|it| is_stale(&it.0, &it.1)) {
-                last = shard.write(|shard| shard.values.remove_lent(id));
+        for loan in loans {
+            if is_stale(&loan.entry.0, &loan.entry.1) {
+                on_removed(shard.write(|shard| shard.values.remove_lent(loan.id())));
             }
         }
-    };
-    let leave = |shard: &mut Shard<K, V>| {
+    }));
+    shard.write(|shard| {
         shard.lenders -= 1;
         if shard.lenders == 0 {
             shard.values.take_back_lent(rehash);
         }
-    };
-    unwind::both(show_each, || shard.write(leave));
-    last
+    });
+    shown.unwrap_or_else(|panic| resume_unwind(panic));
 }

@@ -20,9 +20,9 @@ pub(super) struct Values<K, V> {
 }
 
 /// An entry on the heap, whose address tells it from any later value of its key.
-struct Loan<K, V> {
+pub(super) struct Loan<K, V> {
     hash: u64,
-    entry: Arc<(K, V)>,
+    pub(super) entry: Arc<(K, V)>,
 }
 
 /// A loan's hash and address.
@@ -30,7 +30,12 @@ struct Loan<K, V> {
 pub(super) struct LoanId(u64, usize);
 
 impl<K, V> Loan<K, V> {
-    fn id(&self) -> LoanId {
+    fn share(&self) -> Self {
+        let entry = Arc::clone(&self.entry);
+        Self { entry, ..*self }
+    }
+
+    pub(super) fn id(&self) -> LoanId {
         LoanId(self.hash, Arc::as_ptr(&self.entry).addr())
     }
 }
@@ -88,6 +93,7 @@ impl<K, V> Values<K, V> {
         self.plain.iter().chain(lent).map(|it| (&it.0, &it.1))
     }
 
+    /// Inlining this gains a tenth on the row "map hit, String, 1 thread".
     #[inline(always)]
     pub(super) fn get<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> Option<&V> {
         // An entry lies in or near this bucket, which can be fetched while the table's tags are still
@@ -145,16 +151,16 @@ impl<K, V> Values<K, V> {
 /// Lending.
 impl<K, V> Values<K, V> {
     /// Lends an entry that has just been removed, and so puts it back.
-    pub(super) fn lend(&mut self, hash: u64, removed: Removed<K, V>) -> LoanId {
+    pub(super) fn lend(&mut self, hash: u64, removed: Removed<K, V>) -> Loan<K, V> {
         let entry = match removed {
             Removed::Plain(entry) => Arc::new(entry),
             Removed::Lent(entry) => entry,
         };
-        let loan = Loan { hash, entry };
-        self.lent.insert_unique(hash, loan, |it| it.hash).get().id()
+        let lent = (self.lent).insert_unique(hash, Loan { hash, entry }, |it| it.hash);
+        lent.get().share()
     }
 
-    pub(super) fn lend_all(&mut self, rehash: impl Fn(&K) -> u64) -> Vec<LoanId> {
+    pub(super) fn lend_all(&mut self, rehash: impl Fn(&K) -> u64) -> std::vec::IntoIter<LoanId> {
         // Each key is hashed just before it is taken out.
         let last_hash = Cell::new(0);
         let hash_and_take = |(key, _): &mut (K, V)| {
@@ -165,12 +171,11 @@ impl<K, V> Values<K, V> {
             let (hash, entry) = (last_hash.get(), Arc::new(entry));
             (self.lent).insert_unique(hash, Loan { hash, entry }, |it| it.hash);
         }
-        self.lent.iter().map(Loan::id).collect()
+        Vec::from_iter(self.lent.iter().map(Loan::id)).into_iter()
     }
 
-    pub(super) fn share_lent(&self, id: LoanId) -> Option<Arc<(K, V)>> {
-        let loan = self.lent.find(id.0, |loan| loan.id() == id)?;
-        Some(Arc::clone(&loan.entry))
+    pub(super) fn share_lent(&self, id: LoanId) -> Option<Loan<K, V>> {
+        self.lent.find(id.0, |it| it.id() == id).map(Loan::share)
     }
 
     pub(super) fn remove_lent(&mut self, id: LoanId) -> Option<Removed<K, V>> {
@@ -179,12 +184,11 @@ impl<K, V> Values<K, V> {
 
     /// No predicate may be looking at an entry.
     pub(super) fn take_back_lent(&mut self, rehash: impl Fn(&K) -> u64) {
-        self.make_room(self.lent.len(), &rehash);
+        self.make_room(self.lent.len(), rehash);
         for Loan { hash, entry } in mem::take(&mut self.lent) {
             let entry = Arc::try_unwrap(entry).ok();
             self.insert(hash, entry.expect("only a lender shares an entry"));
         }
-        self.shrink(rehash);
     }
 
     fn remove_loan(

@@ -48,15 +48,15 @@ pub(crate) fn for_each<I: Iterator>(items: I, action: impl FnMut(I::Item)) {
 
 /// Runs two steps, with [`for_each`]'s treatment of panics.
 pub(crate) fn both(first: impl FnOnce(), second: impl FnOnce()) {
-    both_on((), |()| first(), |()| second());
+    both_on((), |_| first(), |()| second());
 }
 
 /// As [`both`], for steps that each need `shared`.
 #[inline]
-pub(crate) fn both_on<T>(mut shared: T, first: impl FnOnce(&mut T), second: impl FnOnce(&mut T)) {
-    let (mut first, mut second) = (Some(first), Some(second));
-    for_each(0..2, |_| match first.take() {
-        Some(first) => first(&mut shared),
-        None => second.take().expect("there are two steps")(&mut shared),
+pub(crate) fn both_on<T>(shared: T, first: impl FnOnce(&mut T), second: impl FnOnce(T)) {
+    let (mut first, mut rest) = (Some(first), Some((second, shared)));
+    for_each(0..2, |_| match (first.take(), &mut rest) {
+        (Some(first), Some((_, shared))) => first(shared),
+        _ => rest.take().map_or((), |(second, shared)| second(shared)),
     });
 }

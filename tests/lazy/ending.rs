@@ -186,3 +186,26 @@ fn an_error_is_not_leaked_if_its_callers_parting_wake_panics() {
     assert_eq!(panic_of(|| first.poll()), "wake");
     assert_eq!(Arc::strong_count(&token), 1);
 }
+
+#[test]
+fn an_error_is_shared_only_once_its_future_has_been_dropped() {
+    type Waiter = Task<once_async::future::TryForce<'static, (), ()>>;
+    static WAITER: Mutex<Option<Waiter>> = Mutex::new(None);
+    static WAS_PENDING: Counter = Counter::new();
+    static LAZY: TryLazyAsync<(), ()> = TryLazyAsync::new(|| {
+        let poll_waiter = OnDrop(|| {
+            if WAITER.lock().unwrap().as_mut().unwrap().poll().is_pending() {
+                WAS_PENDING.bump();
+            }
+        });
+        let mut error = Box::pin(later(Err(())));
+        Box::pin(std::future::poll_fn(move |cx| {
+            let _held = &poll_waiter;
+            error.as_mut().poll(cx)
+        }))
+    });
+    *WAITER.lock().unwrap() = Some(Task::pending(LAZY.force()));
+    assert!(LAZY.force_blocking().is_err());
+    assert_eq!(WAS_PENDING.get(), 1);
+    assert!(WAITER.lock().unwrap().take().unwrap().ready().is_err());
+}

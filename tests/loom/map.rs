@@ -187,6 +187,30 @@ fn two_callers_refresh_a_stale_value_once() {
 }
 
 #[test]
+fn remove_if_shows_a_value_of_a_key_that_always_has_one() {
+    exhaustive(|| {
+        let map = Map::from_iter([(0, 0)]);
+        let look = || {
+            let mut shown = None;
+            map.remove_if(&0, |&value| shown.replace(value).is_some());
+            shown
+        };
+        let (shown, _) = race(look, || map.insert(0, 1));
+        assert!(shown.is_some());
+        assert_eq!(map.get(&0), Some(1));
+    });
+}
+
+#[test]
+fn retain_sees_an_entry_that_another_predicate_keeps() {
+    exhaustive(|| {
+        let map = Map::from_iter([(0, 0)]);
+        race(|| map.retain(|_, _| false), || map.remove_if(&0, |_| false));
+        assert_eq!(map.len(), 0);
+    });
+}
+
+#[test]
 fn single_flights_take_turns_or_share() {
     bounded(5, || {
         let (flights, runs) = (SingleFlight::new(), Data::new());

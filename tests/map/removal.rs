@@ -1,6 +1,7 @@
 //! Changing a key while it is being loaded or looked at.
 
 use std::future::{pending, ready};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, mpsc};
 use std::task::Poll;
 use std::thread;
@@ -136,6 +137,36 @@ fn retain_sees_each_entry_although_other_predicates_look_at_it_first() {
         });
         assert_eq!(map.len(), 0);
     }
+}
+
+#[test]
+fn retain_drops_a_rejected_value_before_it_shows_the_next() {
+    const KEYS: usize = size(200, 40);
+    let alive = Arc::new(());
+    let map = OnceMap::<_, _>::from_iter((0..KEYS).map(|key| (key, Arc::clone(&alive))));
+    let mut rejected = 0;
+    map.retain(|_, _| {
+        assert_eq!(Arc::strong_count(&alive) - 1, KEYS - rejected);
+        rejected += 1;
+        false
+    });
+    assert_eq!(rejected, KEYS);
+}
+
+#[test]
+fn a_predicates_panic_reaches_a_caller_that_is_already_unwinding() {
+    let map = Map::from_iter([("a".to_owned(), 1)]);
+    let mut have_panicked = Vec::new();
+    panic_of(|| {
+        let _in_a_destructor = OnDrop(|| {
+            let calls: [&dyn Fn(); 2] = [&|| map.retain(|_, _| fail("keep")), &|| {
+                map.remove_if("a", |_| fail("is_stale"));
+            }];
+            have_panicked.extend(calls.map(|call| catch_unwind(AssertUnwindSafe(call)).is_err()));
+        });
+        fail("outer");
+    });
+    assert_eq!((have_panicked, map.len()), (vec![true, true], 1));
 }
 
 #[test]

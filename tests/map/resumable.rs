@@ -313,3 +313,17 @@ fn a_loop_of_failing_loads_does_not_starve_a_caller_that_ignores_their_errors() 
     };
     assert!((0..2).any(is_served));
 }
+
+#[test]
+fn a_lone_caller_gets_the_value_itself() {
+    struct NeverCloned;
+
+    impl Clone for NeverCloned {
+        fn clone(&self) -> Self {
+            fail("clone")
+        }
+    }
+    let flights = SingleFlight::<u8, (NeverCloned, u8)>::new();
+    let (_, value) = block_on(flights.run_resumable(&0, later((NeverCloned, 1))));
+    assert_eq!(value, 1);
+}
