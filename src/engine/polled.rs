@@ -86,9 +86,7 @@ impl<'a, T, I> CellCall<'a, T, I> {
     /// For a caller that has no initializer, and only waits.
     #[inline]
     pub(crate) fn poll_value(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
-        let polled = self.poll_with(Role::Observer, cx, |_, _, _| {
-            unreachable!("it never claims")
-        });
+        let polled = self.poll_with(Role::Observer, cx, |_, _, _| unreachable!());
         polled.map(infallible)
     }
 

@@ -84,6 +84,7 @@ const OFFERED: u16 = 4;
 
 /// The constructors run the waker's `clone`, so they must not be called under the chain's lock.
 impl Node {
+    #[inline]
     pub(super) fn first(role: Role, ticket: Ticket, waker: &Waker) -> Self {
         Self::new(Body::First {
             status: Status::new(UNLINKED),
@@ -113,6 +114,7 @@ impl Node {
         })
     }
 
+    #[inline]
     fn new(body: Body) -> Self {
         Self {
             links: UnsafeCell::new(Links::default()),
