@@ -60,7 +60,7 @@ MUTATIONS = [
     (r"graph\.withdraw\(owner, future\)", "graph.followed(owner)"),
     (r"it\.waits\.remove\(future\)", "_ = it"),
     (r"(?<=\()it\.is_running(?=, is_followed)", "true"),
-    (r"it\.order \+ turn", "it.order"),
+    (r"it\.order \+ rotation", "it.order"),
     (r"graph\.unfollow\(outer\)", "_ = outer"),
     (r"taken\.map\(\|taken\| taken\.wake\(\)\)", "taken"),
     # Maps.

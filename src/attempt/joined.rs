@@ -9,7 +9,7 @@ use std::task::Wake;
 use super::owned::{BoxFuture, OwnedFuture};
 use super::shared::{Failure, SharedAttempt};
 use super::signal::{Claim, Signal};
-use crate::diagnosis::{Link, Site, Watched};
+use crate::diagnosis::{Reason, Site, Watched};
 use crate::engine::Caller;
 use crate::gate::{Admission, GateRef, Offer, Role, Waiter};
 use crate::sys::{self, CallerKind, unwind};
@@ -81,7 +81,7 @@ impl<A: Deref<Target = SharedAttempt<Out, V, E>>, Out, V, E: Clone> Joined<A, E>
             return Poll::Ready(Event::Ended(Err(error)));
         }
         match admission {
-            Poll::Pending => self.wait(Link::Waits, waker),
+            Poll::Pending => self.wait(Reason::Waits, waker),
             Poll::Ready(Admission::Done) => return Poll::Ready(Event::Ended(Ok(()))),
             Poll::Ready(Admission::Claimed) if !self.attempt.signal.begin_poll() => {
                 let mut this = self.project();
@@ -96,7 +96,7 @@ impl<A: Deref<Target = SharedAttempt<Out, V, E>>, Out, V, E: Clone> Joined<A, E>
                     self.begin_poll(&mut future, waker);
                     return Poll::Ready(Event::Woken(future));
                 }
-                self.rejoin(Link::Waits, waker, |it| it.signal.give_back(claim));
+                self.rejoin(Reason::Waits, waker, |it| it.signal.give_back(claim));
             }
         }
         Poll::Pending
@@ -124,7 +124,7 @@ impl<A: Deref<Target = SharedAttempt<Out, V, E>>, Out, V, E: Clone> Joined<A, E>
         future.enter();
         // Before the future's own waits are renewed, so that one of those raises any alarm.
         if this.caller.watch.watched() == Watched::Yes {
-            this.caller.record(Link::Drives, waker, this.value_type);
+            this.caller.record(Reason::Drives, waker, this.value_type);
         }
     }
 
@@ -140,7 +140,7 @@ impl<A: Deref<Target = SharedAttempt<Out, V, E>>, Out, V, E: Clone> Joined<A, E>
     ) -> Poll<Result<T, E>> {
         let Poll::Ready(output) = polled else {
             future.suspend();
-            self.rejoin(Link::Drives, waker, |attempt| attempt.rest(future));
+            self.rejoin(Reason::Drives, waker, |attempt| attempt.rest(future));
             return Poll::Pending;
         };
         future.frame = None;
@@ -153,17 +153,17 @@ impl<A: Deref<Target = SharedAttempt<Out, V, E>>, Out, V, E: Clone> Joined<A, E>
     /// Joins the chain, and only then lets `give_up` end the claim. The call thus returns to its
     /// executor, even if the future has already woken itself. An alarm is this caller's panic alone.
     #[inline(never)]
-    fn rejoin(self: Pin<&mut Self>, link: Link, waker: &Waker, give_up: impl FnOnce(&A)) {
+    fn rejoin(self: Pin<&mut Self>, why: Reason, waker: &Waker, give_up: impl FnOnce(&A)) {
         let rejoin = |this: &mut Pin<&mut Self>| {
             let admission = this.as_mut().poll_gate(waker);
             debug_assert!(admission.is_pending());
-            this.as_mut().wait(link, waker);
+            this.as_mut().wait(why, waker);
         };
         unwind::both_on(self, rejoin, |this| give_up(&this.attempt));
     }
 
     /// For a caller whose poll of the gate was pending.
-    fn wait(self: Pin<&mut Self>, link: Link, waker: &Waker) {
+    fn wait(self: Pin<&mut Self>, why: Reason, waker: &Waker) {
         let mut this = self.project();
         if *this.wants_errors && this.next_error.is_none() {
             let waiter = Waiter::new(this.attempt.next_error());
@@ -176,7 +176,7 @@ impl<A: Deref<Target = SharedAttempt<Out, V, E>>, Out, V, E: Clone> Joined<A, E>
         }
         // Diagnosis hears of a thread when it parks.
         if *this.kind == CallerKind::Task {
-            this.caller.record(link, waker, this.value_type);
+            this.caller.record(why, waker, this.value_type);
         }
     }
 

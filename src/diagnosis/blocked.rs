@@ -7,7 +7,7 @@ use super::graph::{self, Graph, Tick};
 use super::stack::{self, Stack};
 use super::table::{Id, id_of};
 use super::waits::Call;
-use super::{Link, Site, message};
+use super::{Reason, Site, message};
 use crate::gate::Gate;
 use crate::sys::Deadline;
 use crate::sys::runtime::Blockage;
@@ -34,7 +34,7 @@ impl Blocked {
         let call = Call {
             target: id_of(gate),
             site,
-            link: Link::Waits,
+            why: Reason::Waits,
             future: None,
         };
         let mut this = Self {
@@ -117,7 +117,7 @@ fn nest(graph: &mut Graph, stack: &mut Stack, mut call: Call) -> Option<()> {
     while !mem::replace(&mut inner.has_blocked, true) {
         let outer = entries.next()?;
         outer.is_watched = true;
-        (call.target, call.link) = (inner.cell, Link::Runs);
+        (call.target, call.why) = (inner.cell, Reason::Runs);
         graph.follow_inwards(outer.cell, call);
         inner = outer;
     }

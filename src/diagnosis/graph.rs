@@ -13,7 +13,7 @@ use core::{iter, mem};
 use super::forest::Forest;
 use super::table::{Id, Table};
 use super::waits::{Call, Waits};
-use super::{Link, Site};
+use super::{Reason, Site};
 use crate::sys::{Mutex, SystemVec, global, unwind};
 
 /// An initializer that replaces its wait whenever it is woken would be woken for ever. So once this
@@ -272,7 +272,7 @@ impl Graph {
         if let (Some((_, call)), None) = (leaving.next(), leaving.next()) {
             return Cycle::Recursive(call.site);
         }
-        let waits = calls().filter(|(_, call)| call.link != Link::Runs);
+        let waits = calls().filter(|(_, call)| call.why != Reason::Runs);
         Cycle::Calls(waits.map(|(_, call)| call.site).collect())
     }
 

@@ -1,8 +1,9 @@
 //! Turning waits that can never end into panics, and telling `tracing` about attempts.
 //!
-//! A [`Frame`] says which initializer a thread is running. A wait made inside one, by a future's
-//! [`Watch`] or by a [`Blocked`] thread, enters a global graph, and a cycle in that graph is a
-//! suspicion. It becomes an alarm once every future on it has been woken and has renewed its wait.
+//! A [`Frame`] says which initializer a thread is running. Futures that are polled with its waker
+//! record their waits there through a [`Watch`], and one of those enters a global graph when the poll
+//! ends. The wait of a [`Blocked`] thread enters at once. A cycle in that graph is a suspicion. It
+//! becomes an alarm once every future on it has been woken and has renewed its wait.
 //!
 //! Nothing here follows an address or calls the global allocator, except to raise an alarm.
 
@@ -40,9 +41,9 @@ mod without_std;
 #[cfg(not(feature = "std"))]
 pub(crate) use without_std::{Frame, Watch};
 
-/// How a call depends on its cell.
+/// Why a call depends on its cell.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Link {
+pub(crate) enum Reason {
     /// It waits for somebody else's initializer.
     Waits,
     /// It has just polled a lazy's attempt, which others may poll too.
@@ -52,7 +53,7 @@ pub(crate) enum Link {
     Runs,
 }
 
-/// Whether the graph knows of an attempt's waits, and so must hear of its polls and of its end.
+/// Whether the graph knows of an attempt or a call, and so must hear of its polls and of its end.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Watched {
     No,

@@ -24,7 +24,7 @@ fn id_of_waker(waker: &Waker) -> WakerId {
 
 pub(super) struct Entry {
     pub(super) cell: Id,
-    /// `None` if the initializer is not a future.
+    /// `None` unless the initializer is a future that is being polled.
     waker: Option<WakerId>,
     /// Whether the graph must hear how this step ends.
     pub(super) is_watched: bool,

@@ -6,14 +6,14 @@
 use core::task::Waker;
 
 use super::table::{Id, Table};
-use super::{Link, Site};
+use super::{Reason, Site};
 
 #[derive(Clone, Copy)]
 pub(super) struct Call {
     /// The cell that it waits for, or whose initializer it runs.
     pub(super) target: Id,
     pub(super) site: Site,
-    pub(super) link: Link,
+    pub(super) why: Reason,
     /// The address of its [`super::Watch`], or `None` if it blocks a thread.
     pub(super) future: Option<Id>,
 }
@@ -61,11 +61,12 @@ impl Waits {
     }
 
     /// A wait for an empty cell comes last, as it may be a signal that is never given. Among equals,
-    /// each `turn` favours another, so that a wait which is replaced again and again hides none.
-    pub(super) fn choose(&self, turn: usize) -> Option<Call> {
+    /// each `rotation` favours another, so that a wait which is replaced again and again hides none.
+    pub(super) fn choose(&self, rotation: usize) -> Option<Call> {
         let rank = |it: &&Pending| {
             let is_followed = self.followed == Some(it.call);
-            (it.is_running, is_followed, (it.order + turn) % self.added)
+            let order = (it.order + rotation) % self.added;
+            (it.is_running, is_followed, order)
         };
         Some(self.pending.values().max_by_key(rank)?.call)
     }

@@ -6,7 +6,7 @@ use core::task::Waker;
 use super::stack::{self, Entry};
 use super::table::{Id, Table, id_of};
 use super::waits::Call;
-use super::{Link, Site, Watched, graph, message};
+use super::{Reason, Site, Watched, graph, message};
 use crate::gate::Gate;
 use crate::sys::{Mutex, global};
 
@@ -56,51 +56,51 @@ impl Watch {
 
     /// Records that the call still depends on `target`. Panics if that confirms a cycle.
     ///
-    /// A call that [runs](Link::Runs) its initializer stays [watched](Self::watched) until it leaves.
+    /// A call that [runs](Reason::Runs) its initializer stays [watched](Self::watched) until it leaves.
     #[inline]
     pub(crate) fn record(
         &mut self,
         target: &Gate,
-        link: Link,
+        why: Reason,
         waker: &Waker,
         value_type: &'static str,
     ) {
-        if self.watched() == Watched::Yes || link == Link::Runs || !stack::is_empty() {
-            self.record_nested(target, link, waker, value_type);
+        if self.watched() == Watched::Yes || why == Reason::Runs || !stack::is_empty() {
+            self.record_slow(target, why, waker, value_type);
         }
     }
 
     #[cold]
-    fn record_nested(&mut self, gate: &Gate, link: Link, waker: &Waker, value_type: &'static str) {
+    fn record_slow(&mut self, gate: &Gate, why: Reason, waker: &Waker, value_type: &'static str) {
         let (future, target) = (id_of(self), id_of(gate));
         let found = stack::with(|stack| {
             // A call that polls its target may already have entered that frame, which is not its own.
-            let is_owner = |it: &&mut Entry| link == Link::Waits || it.cell != target;
+            let is_owner = |it: &&mut Entry| why == Reason::Waits || it.cell != target;
             let owner = stack.visible().find(is_owner);
             let owner = owner.filter(|it| it.is_polled_with(waker))?;
             let call = Call {
                 target,
                 site: self.site(value_type),
-                link,
+                why,
                 future: Some(future),
             };
             owner.is_watched = true;
             let waits = &mut owner.waits;
             waits.waker.get_or_insert_with(|| waker.clone());
-            waits.add(future, call, link != Link::Waits || gate.is_running());
+            waits.add(future, call, why != Reason::Waits || gate.is_running());
             let is_answer = waits.is_asked && waits.followed == Some(call);
             let found = (owner.cell, call, is_answer);
             stack.thread = Some(id_of(stack));
             Some(found)
         });
-        match (found, link) {
+        match (found, why) {
             (Some((owner, call, true)), _) => {
                 self.watch();
                 WATCHED.with(|watched| watched[future].answered_for = Some(owner));
                 graph::with(|graph| graph.answer(owner, call)).unwrap_or_else(message::cycle);
             }
-            (_, Link::Runs) | (Some(_), Link::Drives) => self.watch(),
-            (Some(_), Link::Waits) => {}
+            (_, Reason::Runs) | (Some(_), Reason::Drives) => self.watch(),
+            (Some(_), Reason::Waits) => {}
             (None, _) => self.leave(),
         }
     }
@@ -119,12 +119,12 @@ impl Watch {
     #[inline]
     pub(crate) fn leave(&mut self) {
         if self.watched() == Watched::Yes || stack::has_entries() {
-            self.leave_nested();
+            self.leave_slow();
         }
     }
 
     #[cold]
-    fn leave_nested(&mut self) {
+    fn leave_slow(&mut self) {
         let future = id_of(self);
         stack::with(|stack| {
             // The innermost may be the frame that this call has entered.

@@ -3,7 +3,7 @@
 use core::panic::Location;
 use core::task::Waker;
 
-use super::{Link, Site, Watched};
+use super::{Reason, Site, Watched};
 use crate::gate::Gate;
 use crate::sys::runtime::Place;
 
@@ -56,7 +56,7 @@ impl Watch {
         Watched::No
     }
 
-    pub(crate) fn record(&mut self, _: &Gate, _: Link, _: &Waker, _: &'static str) {}
+    pub(crate) fn record(&mut self, _: &Gate, _: Reason, _: &Waker, _: &'static str) {}
 
     pub(crate) fn leave(&mut self) {}
 }

@@ -9,7 +9,7 @@ use core::task::{Poll, Waker};
 use pin_project_lite::pin_project;
 
 use super::polled_after_completion;
-use crate::diagnosis::{Frame, Link, Watch, Watched};
+use crate::diagnosis::{Frame, Reason, Watch, Watched};
 use crate::gate::{Admission, Claim, GateRef, Role, Slot, Waiter};
 use crate::sys::unwind;
 
@@ -41,17 +41,17 @@ impl<G: GateRef> Caller<G> {
         self.project().waiter
     }
 
-    /// Tells diagnosis that the call still depends on its gate. Panics if it would never be woken.
+    /// Tells diagnosis that the call still depends on its gate. Panics if that confirms a cycle.
     #[inline]
     pub(crate) fn record(
         self: Pin<&mut Self>,
-        link: Link,
+        why: Reason,
         waker: &Waker,
         value_type: &'static str,
     ) {
         let this = self.project();
         let gate = this.waiter.target().gate();
-        this.watch.record(gate, link, waker, value_type);
+        this.watch.record(gate, why, waker, value_type);
     }
 
     /// Waits for the claim, or carries on with it, and enters the attempt's frame. Returns `None` if
@@ -68,7 +68,7 @@ impl<G: GateRef> Caller<G> {
         }
         if !self.waiter.has_claim() {
             let Poll::Ready(admission) = self.as_mut().waiter().stage().poll(role, waker) else {
-                self.record(Link::Waits, waker, value_type);
+                self.record(Reason::Waits, waker, value_type);
                 return Poll::Pending;
             };
             self.as_mut().project().watch.leave();
@@ -80,7 +80,7 @@ impl<G: GateRef> Caller<G> {
         self.as_mut().waiter().stage().hide_holder();
         // Before the initializer's own waits are renewed, so that one of those raises any alarm.
         if self.watch.watched() == Watched::Yes {
-            self.record(Link::Runs, waker, value_type);
+            self.record(Reason::Runs, waker, value_type);
         }
         Poll::Ready(Some(frame))
     }
@@ -94,7 +94,7 @@ impl<G: GateRef> Caller<G> {
         value_type: &'static str,
     ) {
         if frame.suspend() == Watched::Yes && self.watch.watched() == Watched::No {
-            self.as_mut().record(Link::Runs, waker, value_type);
+            self.as_mut().record(Reason::Runs, waker, value_type);
         }
         if let Some(place) = Frame::suspension_place() {
             self.waiter().stage().show_holder(place, waker);

@@ -14,7 +14,7 @@ use crate::gate::{Admission, GateRef, Role, Slot};
 ///
 /// A poll calls [`Self::begin`]. If it is pending it then calls `suspend` and `keep`, and if not, `end`.
 ///
-/// Dropping this finishes the caller, as a failure if it has the claim. The initializer must go
+/// Dropping this finishes the caller, as a failure if it has the claim. A failed initializer must go
 /// first: it is dropped in its frame, where its waits are diagnosed, and before the gate is released.
 pub(crate) struct Step<'a, G: GateRef> {
     caller: Pin<&'a mut Caller<G>>,

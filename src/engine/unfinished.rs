@@ -20,7 +20,7 @@ unsafe impl<T> Finish for Option<T> {
 
 /// Drops its contents out of line, and only if they are not finished. Their own drop glue is too
 /// large to be inlined, so every call on an initialized cell would otherwise call it. This more than
-/// halves the row "initialized, async".
+/// halves the benchmark "initialized, async".
 pub(crate) struct DropIfUnfinished<F: Finish>(ManuallyDrop<F>);
 
 impl<F: Finish> DropIfUnfinished<F> {

@@ -84,10 +84,10 @@ impl<'a> Chain<'a> {
     /// Claims an empty gate. That ends any offer, and unlinks the node that had it.
     pub(super) fn start_attempt(&mut self) {
         if let Some(offered) = self.last().filter(|_| self.offered().is_some()) {
-            // SAFETY: the node is linked, and valid until `release_missed`, the last access (rule 4).
+            // SAFETY: the node is linked, and valid until `mark_missed`, the last access (rule 4).
             unsafe {
                 self.unlink(offered);
-                Node::release_missed(offered);
+                Node::mark_missed(offered);
             }
         }
         self.state = self.state.with_phase(Phase::Running);

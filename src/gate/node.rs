@@ -7,7 +7,7 @@
 //! 2. While a node is linked, its links and its plain waker belong to whoever holds the chain's lock.
 //! 3. A linked node is accessed only through shared references and raw pointers. The `&mut` that its
 //!    future is polled through claims no uniqueness, because a node is `!Unpin`.
-//! 4. A thread that unlinks another's node ends by releasing it, and does not touch the node
+//! 4. A thread that unlinks another's node ends by marking it so, and does not touch the node
 //!    again: the owner may free it at once, without taking the lock.
 //! 5. A node holds no pointer to its gate, so a gate with leaked nodes may move.
 
@@ -76,7 +76,7 @@ const UNLINKED: u16 = 0;
 /// Unlinked by a caller that took the gate while this node had the offer.
 const MISSED: u16 = 1;
 const ASLEEP: u16 = 2;
-/// The lock's holder is taking the waker. One registered now might never be woken.
+/// Its waker is being taken, under the lock. One registered now might never be woken.
 const NOTIFYING: u16 = 3;
 /// Woken but still linked, and the gate is kept for it. The status exceeds this by the number of
 /// polls that other callers have yet to wait.
@@ -134,7 +134,7 @@ impl Node {
         }
     }
 
-    /// The role in which a node that has been released waits next.
+    /// The role in which the owner of an unlinked node waits next.
     pub(super) fn next_role(&self) -> Option<Role> {
         match self.status().load(Relaxed) {
             MISSED => self.role().map(Role::after_miss),
@@ -182,12 +182,12 @@ impl Node {
         self.status().load(Relaxed) == ASLEEP
     }
 
-    /// For the lock's holder.
+    /// Under the chain's lock.
     pub(super) fn is_offered(&self) -> bool {
         self.status().load(Relaxed) >= OFFERED
     }
 
-    /// For the lock's holder. Counts one poll against the node's offer, unless that has run out.
+    /// Under the chain's lock. Counts one poll against the node's offer, unless that has run out.
     pub(super) fn try_hold_offer(&self) -> bool {
         let status = self.status().load(Relaxed);
         if status > OFFERED {
@@ -197,8 +197,8 @@ impl Node {
     }
 
     /// Whether the node is unlinked, and no other thread can touch it any more.
-    pub(super) fn is_released(&self) -> bool {
-        // Acquire: pairs with `notify` and `release_missed`, so that their accesses come before the
+    pub(super) fn is_unlinked(&self) -> bool {
+        // Acquire: pairs with `notify` and `mark_missed`, so that their accesses come before the
         // node is freed.
         matches!(self.status().load(Acquire), UNLINKED | MISSED)
     }
@@ -228,10 +228,10 @@ impl Node {
     /// # Safety
     ///
     /// As for [`Self::notify`].
-    pub(super) unsafe fn release_missed(this: NonNull<Self>) {
+    pub(super) unsafe fn mark_missed(this: NonNull<Self>) {
         // SAFETY: the caller's promise. The reference is not used after the store.
         let status = unsafe { this.as_ref() }.status();
-        // Release: pairs with `is_released`.
+        // Release: pairs with `is_unlinked`.
         status.store(MISSED, Release);
     }
 
@@ -255,7 +255,7 @@ impl Node {
     ///
     /// # Safety
     ///
-    /// The caller must still hold the lock, and `this` be valid until this call releases it (rules 1
+    /// The caller must still hold the lock, and `this` be valid until this call marks it (rules 1
     /// and 4). It is a pointer because a reference would have to stay valid until the call returns.
     #[must_use = "a waker must be woken, and only once the chain is unlocked"]
     pub(super) unsafe fn notify(this: NonNull<Self>) -> Option<Waker> {
@@ -263,7 +263,7 @@ impl Node {
         let node = unsafe { this.as_ref() };
         // SAFETY: the caller holds the lock.
         let waker = unsafe { node.take_waker() };
-        // Release: pairs with `is_released`.
+        // Release: pairs with `is_unlinked`.
         node.status().store(UNLINKED, Release);
         waker
     }

@@ -7,7 +7,7 @@ use crate::sys;
 /// What a waiter is waiting for, which decides whether a failure wakes it. A success wakes all.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
-    /// The value, or a turn to initialize. It has yet to be woken.
+    /// The value, or a turn to initialize. Every contender asks in this role, and keeps it until woken.
     Contender,
     /// A contender that has come back from a wake, and so is likely to answer an offer.
     Returning(Patience),

@@ -58,7 +58,7 @@ impl<T> Slot<T> {
         done.then(|| unsafe { self.get_unchecked() })
     }
 
-    /// As `get`, in one comparison, but `None` while waiters are still being woken.
+    /// As `get`, in one comparison, but `None` while any node is still linked.
     #[inline]
     pub(crate) fn get_settled(&self) -> Option<&T> {
         let done = self.gate.word.first_load() == State::only(Phase::Done);

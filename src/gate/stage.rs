@@ -13,7 +13,8 @@ use crate::sys::unwind;
 
 /// A new future is only this enum's tag, so one that never waits never builds a node.
 pub(super) enum Stage {
-    Idle,
+    /// Has no place at the gate: it has yet to wait, or has found the gate done.
+    Outside,
     Finished,
     /// Has the claim.
     Holding(Ticket),
@@ -27,7 +28,7 @@ impl Stage {
     #[inline]
     pub(super) fn has_claim(&self) -> bool {
         match self {
-            Self::Idle | Self::Finished | Self::Awake(..) => false,
+            Self::Outside | Self::Finished | Self::Awake(..) => false,
             Self::Holding(_) => true,
             Self::Node(node) => node.role().is_none(),
         }
@@ -35,7 +36,7 @@ impl Stage {
 
     fn ticket(&self) -> Ticket {
         match self {
-            Self::Idle | Self::Finished => Ticket::NONE,
+            Self::Outside | Self::Finished => Ticket::NONE,
             Self::Holding(ticket) | Self::Awake(_, ticket) => *ticket,
             Self::Node(node) => node.ticket(),
         }
@@ -44,7 +45,7 @@ impl Stage {
     /// The node, if it may still be linked. That is exact under the chain's lock.
     fn linked(&self) -> Option<&Node> {
         match self {
-            Self::Node(node) if !node.is_released() => Some(node),
+            Self::Node(node) if !node.is_unlinked() => Some(node),
             _ => None,
         }
     }
@@ -52,7 +53,7 @@ impl Stage {
     /// How a stage that is not linked would wait, unless it has yet to.
     fn next_role(&self) -> Option<Role> {
         match self {
-            Self::Idle => None,
+            Self::Outside => None,
             Self::Awake(role, _) => Some(*role),
             Self::Node(node) => node.next_role(),
             Self::Holding(_) | Self::Finished => unreachable!("only a waiting stage is polled"),
@@ -78,8 +79,8 @@ enum Tried {
 /// A borrowed [`Waiter`](super::Waiter), without the type of its pointer to the gate. The stage is
 /// pinned: it is overwritten in place, and only while it has no linked node.
 ///
-/// All of this is thus compiled once, which gains a third on the row of bytes for a call site with a
-/// type of value of its own.
+/// All of this is thus compiled once, which gains a third on the benchmark of bytes for a call site
+/// with a type of value of its own.
 pub(crate) struct StageRef<'a> {
     gate: &'a Gate,
     stage: &'a mut Stage,
@@ -105,7 +106,7 @@ impl<'a> StageRef<'a> {
                 Phase::Done => {
                     self.unlink();
                     // Not finished, as the caller may have yet to leave the graph of waits.
-                    *self.stage = Stage::Idle;
+                    *self.stage = Stage::Outside;
                     return Poll::Ready(Admission::Done);
                 }
                 Phase::Empty if role != Role::Observer => self.claim(seen, waker),
@@ -183,8 +184,8 @@ impl<'a> StageRef<'a> {
         Tried::Waiting
     }
 
-    /// Links `node`, unless the gate admits it after all. Any old node must be released. Inlining this
-    /// builds the node in place, which gains a fifth on the row "wake 1000 futures".
+    /// Links `node`, unless the gate admits it after all. Any old node must be unlinked. Inlining this
+    /// builds the node in place, which gains a fifth on the benchmark "wake 1000 futures".
     #[inline(always)]
     fn link(&mut self, seen: State, node: Node) -> Tried {
         *self.stage = Stage::Node(node);
@@ -198,7 +199,7 @@ impl<'a> StageRef<'a> {
         Tried::Waiting
     }
 
-    /// Makes sure that any node is released. Returns whether it was still asleep.
+    /// Makes sure that any node is unlinked. Returns whether it was still asleep.
     #[inline]
     fn unlink(&mut self) -> bool {
         if self.stage.linked().is_none() {
@@ -231,7 +232,7 @@ impl<'a> StageRef<'a> {
 
     /// Leaves the gate from any stage, giving up a claim or passing on a wake.
     pub(crate) fn finish(&mut self) {
-        if matches!(self.stage, Stage::Idle | Stage::Finished) {
+        if matches!(self.stage, Stage::Outside | Stage::Finished) {
             return *self.stage = Stage::Finished;
         }
         let was_asleep = self.unlink();

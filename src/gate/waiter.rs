@@ -29,7 +29,7 @@ impl<G: GateRef> Waiter<G> {
     pub(crate) fn new(gate: G) -> Self {
         Self {
             gate,
-            stage: ManuallyDrop::new(Stage::Idle),
+            stage: ManuallyDrop::new(Stage::Outside),
         }
     }
 
@@ -55,11 +55,11 @@ impl<G: GateRef> Waiter<G> {
         }
     }
 
-    /// Drops nothing: a node that has been released has no waker left.
+    /// Drops nothing: a node that a wake has unlinked has no waker left.
     ///
     /// # Safety
     ///
-    /// The old stage must have no node, or one that has been released.
+    /// The old stage must have no node, or one that its owner has seen unlinked.
     #[inline]
     unsafe fn overwrite(self: Pin<&mut Self>, stage: Stage) {
         // SAFETY: nothing points into the old stage (rule 1).
@@ -71,10 +71,10 @@ impl<G: GateRef> Waiter<G> {
     #[inline]
     pub(crate) fn claim_alone(self: Pin<&mut Self>) -> bool {
         let word = &self.gate.gate().word;
-        let is_idle = matches!(*self.stage, Stage::Idle);
-        let won = is_idle && word.peek() == State::only(Phase::Empty) && word.try_claim_alone();
+        let is_outside = matches!(*self.stage, Stage::Outside);
+        let won = is_outside && word.peek() == State::only(Phase::Empty) && word.try_claim_alone();
         if won {
-            // SAFETY: an idle stage has no node.
+            // SAFETY: that stage has no node.
             unsafe { self.overwrite(Stage::Holding(Ticket::NONE)) };
         }
         won
@@ -106,14 +106,14 @@ impl<G: GateRef> Waiter<G> {
 }
 
 impl<'a, T> Waiter<&'a Slot<T>> {
-    /// Finishes, if the slot has its value and has woken everyone. That is the whole of most polls.
+    /// Finishes, if the slot has its value and an empty chain. That is the whole of most polls.
     #[inline]
     pub(crate) fn finish_if_settled(self: Pin<&mut Self>) -> Option<&'a T> {
         if self.is_finished() {
             return None;
         }
         let value = self.gate.get_settled()?;
-        // SAFETY: the load acquired an empty chain, so any node has been released.
+        // SAFETY: the load acquired an empty chain, so any node is unlinked (rule 4).
         unsafe { self.overwrite(Stage::Finished) };
         Some(value)
     }

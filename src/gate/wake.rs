@@ -11,7 +11,8 @@ use super::word::{Phase, State};
 use crate::sys::{IS_MODEL, unwind};
 
 /// How many returning contenders a failure wakes. One would stall the rest if it were no longer being
-/// polled, and all would make a run of failures quadratic.
+/// polled, and all would make a run of failures quadratic. Those that have never been woken do not
+/// count, so a first failure wakes them all.
 const FAILURE_WAKES: usize = 8;
 
 /// The same, when the failure also makes an offer. These matter only if that goes to an idle future,

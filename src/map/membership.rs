@@ -81,7 +81,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
             let site = Site::of::<V>(location);
             caller.set(Some(Joined::new(member, site, kind, E::IS_SHARED)));
             // A new attempt's first caller then has nothing to wait for or to check. This gains
-            // a sixth on the row "single flight, alone".
+            // a sixth on the benchmark "single flight, alone".
             if listing.callers == 1 {
                 caller.as_pin_mut()?.project().caller.waiter().claim_alone();
             }

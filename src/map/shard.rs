@@ -12,7 +12,7 @@ pub(super) struct Shard<K, V> {
     pub(super) values: Values<K, V>,
     pub(super) attempts: HashTable<Listing<K, V>>,
     /// The last attempt that succeeded with a single caller. Using it again instead of allocating
-    /// gains a fifth on the row "single flight, alone".
+    /// gains a fifth on the benchmark "single flight, alone".
     pub(super) spare: Option<Listed<V>>,
     /// How many calls of [`remove_stale`] are running. The last takes back all that they have lent.
     lenders: usize,

@@ -93,11 +93,11 @@ impl<K, V> Values<K, V> {
         self.plain.iter().chain(lent).map(|it| (&it.0, &it.1))
     }
 
-    /// Inlining this gains a tenth on the row "map hit, String, 1 thread".
+    /// Inlining this gains a tenth on the benchmark "map hit, String, 1 thread".
     #[inline(always)]
     pub(super) fn get<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> Option<&V> {
         // An entry lies in or near this bucket, which can be fetched while the table's tags are still
-        // on their way. That gains 15 to 20% on the rows of hits among 100,000 keys.
+        // on their way. That gains 15 to 20% on the benchmarks of hits among 100,000 keys.
         let home = hash as usize & (self.plain.num_buckets() - 1);
         self.plain.get_bucket(home).into_iter().for_each(prefetch);
 
