@@ -16,13 +16,14 @@ mod keyed;
 use std::future::{pending, ready};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Mutex, mpsc};
 use std::task::{Context, Wake, Waker};
 use std::thread;
 use std::time::Duration;
 
-use Stuck::{Hangs, Starves};
-use cells::{Async, AsyncLock, AsyncOnceCell, Asyncband, Blocking, OnceCell, Ours, Std, Tokio};
+use cells::{
+    Async, AsyncLock, AsyncOnceCell, Asyncband, Blocking, Cell, OnceCell, Ours, Std, Tokio,
+};
 use futures::poll;
 use tokio::runtime::Builder;
 use tokio::sync::{Barrier, oneshot};
@@ -37,6 +38,48 @@ fn ms(count: u64) -> Duration {
 
 fn leak<T>(value: T) -> &'static T {
     Box::leak(Box::new(value))
+}
+
+/// A cell that notes when its latest attempt started.
+#[derive(Default)]
+struct Observed<C> {
+    cell: C,
+    latest_start: Mutex<Option<Instant>>,
+}
+
+impl<C> Observed<C> {
+    async fn attempt<F: Future>(&self, init: impl FnOnce() -> F) -> F::Output {
+        *self.latest_start.lock().unwrap() = Some(Instant::now());
+        init().await
+    }
+
+    fn keeps_starting(&self) -> bool {
+        let latest = *self.latest_start.lock().unwrap();
+        latest.is_some_and(|start| start.elapsed() < PATIENCE / 3)
+    }
+}
+
+impl<C: Cell> Cell for Observed<C> {
+    const NAME: &str = C::NAME;
+}
+
+impl<C: Async> Async for Observed<C> {
+    fn call<F>(&self, init: impl FnOnce() -> F + Send) -> impl Future<Output = &u64> + Send
+    where
+        F: Future<Output = u64> + Send,
+    {
+        self.cell.call(|| self.attempt(init))
+    }
+
+    fn try_call<F>(
+        &self,
+        init: impl FnOnce() -> F + Send,
+    ) -> impl Future<Output = Result<&u64, ()>> + Send
+    where
+        F: Future<Output = Result<u64, ()>> + Send,
+    {
+        self.cell.try_call(|| self.attempt(init))
+    }
 }
 
 /// An initializer waits for its own cell.
@@ -185,17 +228,8 @@ fn blocking_cycle<C: Blocking>() {
     });
 }
 
-/// What to call a scenario that has no result in time.
-#[derive(Clone, Copy)]
-enum Stuck {
-    /// Nothing is running.
-    Hangs,
-    /// Attempts keep starting, but never one that has the time to finish.
-    Starves,
-}
-
 /// Starts a scenario on a thread of its own, and returns a way to get its outcome.
-fn watch(stuck: Stuck, scenario: impl FnOnce() + Send + 'static) -> impl FnOnce() -> &'static str {
+fn watch(scenario: impl FnOnce() + Send + 'static) -> impl FnOnce() -> &'static str {
     let (outcome, result) = mpsc::channel();
     let deadline = std::time::Instant::now() + PATIENCE;
     thread::spawn(move || outcome.send(catch_unwind(AssertUnwindSafe(scenario)).is_ok()));
@@ -203,23 +237,22 @@ fn watch(stuck: Stuck, scenario: impl FnOnce() + Send + 'static) -> impl FnOnce(
     {
         Ok(true) => "finishes",
         Ok(false) => "panics",
-        Err(_) => match stuck {
-            Hangs => "hangs",
-            Starves => "starves",
-        },
+        Err(_) => "hangs",
     }
 }
 
 fn on_both_runtimes<C: Async, F: Future>(
-    stuck: Stuck,
-    scenario: impl Fn(&'static C) -> F + Send + Copy + 'static,
+    scenario: impl Fn(&'static Observed<C>) -> F + Send + Copy + 'static,
 ) -> impl FnOnce() -> String {
     let [single, multi] =
         [Builder::new_current_thread(), Builder::new_multi_thread()].map(|mut builder| {
             let runtime = leak(builder.enable_time().build().unwrap());
-            watch(stuck, move || {
-                _ = runtime.block_on(scenario(leak(C::default())))
-            })
+            let cell = leak(Observed::default());
+            let outcome = watch(move || _ = runtime.block_on(scenario(cell)));
+            move || match outcome() {
+                "hangs" if cell.keeps_starting() => "starves",
+                outcome => outcome,
+            }
         });
     || match (single(), multi()) {
         (single, multi) if single == multi => single.to_owned(),
@@ -229,13 +262,13 @@ fn on_both_runtimes<C: Async, F: Future>(
 
 fn async_row<C: Async>() {
     let outcomes: [Box<dyn FnOnce() -> String>; 7] = [
-        Box::new(on_both_runtimes(Hangs, recursion::<C>)),
-        Box::new(on_both_runtimes(Hangs, cycle::<C>)),
-        Box::new(on_both_runtimes(Hangs, idle_callers::<C>)),
-        Box::new(on_both_runtimes(Hangs, panicking_waker::<C>)),
-        Box::new(on_both_runtimes(Starves, outage::<C>)),
-        Box::new(on_both_runtimes(Starves, patient_caller::<C>)),
-        Box::new(on_both_runtimes(Starves, retry_loop::<C>)),
+        Box::new(on_both_runtimes::<C, _>(recursion)),
+        Box::new(on_both_runtimes::<C, _>(cycle)),
+        Box::new(on_both_runtimes::<C, _>(idle_callers)),
+        Box::new(on_both_runtimes::<C, _>(panicking_waker)),
+        Box::new(on_both_runtimes::<C, _>(outage)),
+        Box::new(on_both_runtimes::<C, _>(patient_caller)),
+        Box::new(on_both_runtimes::<C, _>(retry_loop)),
     ];
     println!(
         "| {} | {} |",
@@ -245,8 +278,8 @@ fn async_row<C: Async>() {
 }
 
 fn blocking_row<C: Blocking>() {
-    let recursion = watch(Hangs, blocking_recursion::<C>);
-    let cycle = watch(Hangs, blocking_cycle::<C>);
+    let recursion = watch(blocking_recursion::<C>);
+    let cycle = watch(blocking_cycle::<C>);
     println!("| {} | {} | {} |", C::NAME, recursion(), cycle());
 }
 

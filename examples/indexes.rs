@@ -1,7 +1,9 @@
 //! A word index for each of several files, which HTTP handlers and worker threads share.
 //!
+//! A thread may carry on a load that a handler began. The `tokio` feature lends it the runtime for that.
+//!
 //! ```sh
-//! cargo run --example indexes --features map
+//! cargo run --example indexes --features map,tokio
 //! ```
 
 use std::collections::HashMap;

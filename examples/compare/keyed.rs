@@ -9,7 +9,7 @@ use futures::future::{BoxFuture, join_all};
 use tokio::runtime::Builder;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::{Stuck, leak, ms, watch};
+use crate::{leak, ms, watch};
 
 /// The second part counts the keys that are alive.
 type Key = (u64, Arc<()>);
@@ -152,7 +152,7 @@ fn on_a_paused_clock<F: Future>(scenario: F) -> F::Output {
 }
 
 fn row<M: Keyed>() {
-    let recursion = watch(Stuck::Hangs, needs_itself::<M>);
+    let recursion = watch(needs_itself::<M>);
     let served = on_a_paused_clock(served_by_a_slow_load::<M>());
     let wait = on_a_paused_clock(wait_after_a_cancellation::<M>());
     let (attempts, left) = (attempts_for_a_crowd::<M>(), keys_left_by_failures::<M>());
