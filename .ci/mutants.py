@@ -20,6 +20,7 @@ WORK = ROOT / "target" / "mutants"
 MUTATIONS = [
     (r"\b(Acquire|Release|AcqRel|SeqCst)\b", "core::sync::atomic::Ordering::Relaxed"),
     (r"Waker::wake\b", "drop"),
+    (r"\b(waker|taken)\.wake\(\)", "()"),
     (r"([\w.:]|\(\))+(unpark_all|wake_all|notify_all|wake_by_ref|pass_wake_on|\.complete)\(&?[\w.]*\)", "()"),
     (r"\bFUTEX_WAKE \|", "-1 |"),
     (r"chain\.set_parked\(\)", "()"),
@@ -62,7 +63,6 @@ MUTATIONS = [
     (r"(?<=\()it\.is_running(?=, is_followed)", "true"),
     (r"it\.order \+ rotation", "it.order"),
     (r"graph\.unfollow\(outer\)", "_ = outer"),
-    (r"taken\.map\(\|taken\| taken\.wake\(\)\)", "taken"),
     # Maps.
     (r"callers: 2\.\.", "callers: 3.."),
     (r"listing\.without_load < listing\.callers", "listing.callers > 1"),

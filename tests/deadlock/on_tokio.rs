@@ -1,11 +1,13 @@
 //! Blocking calls inside a tokio runtime.
 
 use std::future::pending;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Wake};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use futures::FutureExt;
+use futures::future::BoxFuture;
 use once_async::{LazyAsync, Once, OnceAsync};
 use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
@@ -126,6 +128,32 @@ fn the_alarm_stands_down_when_the_holder_moves() {
                 outlast_the_grace();
                 holder.ready();
             });
+            assert_eq!(CELL.wait_blocking(), &1);
+        });
+    });
+}
+
+/// The blocking call takes the holder's waker when it begins and again when it checks, and owes a wake
+/// each time.
+#[test]
+fn a_holder_that_its_waker_polls_is_not_stuck() {
+    struct Inline(Mutex<BoxFuture<'static, &'static u8>>);
+    impl Wake for Inline {
+        fn wake(self: Arc<Self>) {
+            let waker = Arc::clone(&self).into();
+            _ = (self.0.lock().unwrap()).poll_unpin(&mut Context::from_waker(&waker));
+        }
+    }
+
+    static CELL: OnceAsync<u8> = OnceAsync::new();
+    no_hang(|| {
+        current_thread().block_on(async {
+            let holder = CELL.get_or_init(async {
+                futures::pending!();
+                futures::pending!();
+                1
+            });
+            Arc::new(Inline(Mutex::new(holder.boxed()))).wake();
             assert_eq!(CELL.wait_blocking(), &1);
         });
     });
