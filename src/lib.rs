@@ -1,9 +1,9 @@
 //! Makes a value once, however many async tasks and threads ask for it at the same time: a
 //! configuration, a connection pool, an access token, or one value for each key.
 //!
-//! One caller runs the initializer, and the others wait for its value. If it returns an error, panics
-//! or is cancelled, the next caller tries again: nothing is poisoned. It works on any executor, and
-//! threads need none.
+//! One caller runs the initializer, and the others wait for its value. That run is an *attempt*. If it
+//! returns an error, panics or is cancelled, the next caller tries again: a cell is never poisoned. It
+//! works on any executor, and threads need none.
 //!
 //! ```
 //! use once_async::OnceAsync;
@@ -73,7 +73,7 @@
 //! `Once`. Your program chooses how atomics and critical sections are implemented. On a single Cortex-M0:
 //!
 //! ```toml
-//! once-async = { version = "0.1", default-features = false, features = ["critical-section", "portable-atomic"] }
+//! once-async = { path = "../once-async", default-features = false, features = ["critical-section", "portable-atomic"] }
 //! cortex-m = { version = "0.7", features = ["critical-section-single-core"] }
 //! portable-atomic = { version = "1", default-features = false, features = ["critical-section"] }
 //! ```
@@ -136,6 +136,7 @@ pub mod guide {
     /// [deadlocks]: crate::guide::deadlocks#hangs-that-get-no-alarm
     /// [crowd]: crate::guide::limits#a-large-crowd-waits-for-one-attempt
     /// [no-caller]: crate::guide::limits#the-last-caller-of-a-lazy-gives-up
+    /// [from-future]: crate::guide::limits#a-lazy-from-from_future-loses-its-attempt
     ///
     #[cfg(any(not(doctest), feature = "std"))]
     #[doc = include_str!("../docs/recipes.md")]
@@ -144,6 +145,7 @@ pub mod guide {
     /// Recipes for `OnceMap`.
     ///
     /// [limits]: crate::guide::limits#keys-keep-coming
+    /// [last-caller]: crate::guide::limits#the-last-caller-of-a-resumable-load-gives-up
     ///
     #[cfg(any(not(doctest), feature = "map"))]
     #[doc = include_str!("../docs/maps.md")]
