@@ -99,7 +99,7 @@ fn removal_as_a_waiter_starts_its_load(is_resumable: bool) {
 }
 
 fn error_during_a_join(by: By) {
-    let seen = bounded_outcomes(6, move || {
+    let model = move || {
         let map = used();
         let holder = Task::pending(map.get_or_try_init(&0, async {
             yield_once().await;
@@ -112,7 +112,11 @@ fn error_during_a_join(by: By) {
         let (error, joined) = race(|| holder.finish().unwrap_err(), join);
         assert_eq!(map.get(&0), joined.clone().ok());
         joined.map_err(|shared| Arc::ptr_eq(&shared, &error))
-    });
+    };
+    let seen = match by {
+        Thread => bounded_outcomes(6, model),
+        Future => outcomes(model),
+    };
     assert_eq!(seen, [Ok(2), Err(true)]);
 }
 
@@ -158,7 +162,7 @@ fn a_key_never_waits_for_the_load_of_another() {
 
 #[test]
 fn an_insertion_during_a_cancellation_is_not_overwritten() {
-    let seen = bounded_outcomes(6, || {
+    let seen = outcomes(|| {
         let map = used();
         let holder = Task::pending(map.get_or_init(&0, pending()));
         let waiter = Task::pending(map.get_or_init(&0, ready(1)));
