@@ -155,6 +155,7 @@ pub mod guide {
     ///
     /// [deadlocks]: crate::guide::deadlocks
     /// [blocking]: crate::guide::deadlocks#blocking-calls-on-tokio
+    /// [lent-runtime]: crate::guide::deadlocks#a-lazys-attempt-and-its-runtime
     /// [abort]: crate::guide::recipes#when-to-call-abort_attempt
     /// [not-send]: crate::guide::recipes#an-initializer-that-is-not-send
     /// [spawn-inside]: crate::guide::recipes#spawn-inside-a-lazy

@@ -13,7 +13,7 @@ const POLL_FACTOR: usize = 4;
 /// For how many polls the others wait when it is the turn of a caller that does not come.
 const POLLS_FOR_A_MISSED_TURN: usize = 128;
 
-/// Panics with the number of seeds that fail, and the first one's workload made as small as it can be.
+/// Panics with each seed that fails, and the first one's workload made as small as it can be.
 pub fn compare(subject: NewSubject, peer: NewSubject) {
     let fault = move |groups: &[Group]| {
         let groups = groups.to_vec();
@@ -24,22 +24,24 @@ pub fn compare(subject: NewSubject, peer: NewSubject) {
         .clone()
         .filter_map(|seed| Some((seed, fault(&generate(seed))?)));
     let mut by_kind = BTreeMap::<_, Vec<_>>::new();
-    faults.for_each(|(seed, fault)| by_kind.entry(fault.kind).or_default().push(seed));
+    faults.for_each(|(seed, fault)| by_kind.entry(fault.kind).or_default().push((seed, fault)));
 
     let mut report = String::new();
     for (kind, failed) in by_kind {
-        let mut groups = generate(failed[0]);
+        report += &format!("\n{kind}, on {} of {} seeds:\n", failed.len(), seeds.end);
+        for (seed, fault) in &failed {
+            report += &format!("  seed {seed}: {}\n", fault.details);
+        }
+
+        let (first, _) = failed[0];
+        let mut groups = generate(first);
         let still_fails = |groups: &Vec<Group>| fault(groups).is_some_and(|it| it.kind == kind);
         while let Some(smaller) = simpler(&groups).into_iter().find(still_fails) {
             groups = smaller;
         }
-        let (count, first, details) = (failed.len(), failed[0], fault(&groups).unwrap().details);
-        report += &format!(
-            "\n{kind}, on {count} of {} seeds. From seed {first}:\n",
-            seeds.end
-        );
+        report += &format!("Seed {first}, made smaller:\n");
         report.extend(groups.iter().map(|group| format!("  {group:?}\n")));
-        report += &format!("  {details}\n");
+        report += &format!("  {}\n", fault(&groups).unwrap().details);
     }
     assert!(report.is_empty(), "{report}");
 }
@@ -91,10 +93,12 @@ fn check(groups: &[Group], subject: NewSubject, peer: NewSubject) -> Result<(), 
         // A caller that has polled a shared attempt wakes the others when it gives up, as the docs say.
         + usize::from(subject().shares_attempts()) * ours.callers_at_timeouts;
     if ours.polls > allowed {
+        let per_call = |ledger: &Ledger| ledger.polls as f64 / ledger.calls.len() as f64;
+        let ratio = per_call(&ours) / per_call(&theirs);
         let [ours, theirs] = [ours, theirs].map(|it| (it.polls, it.calls.len()));
         return fault(
             "Too many polls",
-            format!("polls and calls: {ours:?} against {theirs:?}"),
+            format!("{ratio:.1} times the peer's; polls and calls: {ours:?} against {theirs:?}"),
         );
     }
     Ok(())
