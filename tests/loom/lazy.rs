@@ -122,7 +122,9 @@ fn takes_over(by: By) {
 }
 
 fn shares_error(by: By) {
-    let second_errors = bounded_outcomes(6, move || {
+    // With every load stale as well, each preemption multiplies the executions by ten or more.
+    let preemptions = if cfg!(once_async_stale_loads) { 4 } else { 6 };
+    let second_errors = bounded_outcomes(preemptions, move || {
         let starts = Data::new();
         let lazy = TryLazyAsync::new(|| std::future::ready(Err::<(), _>(starts.increment())));
         let second = || match by {
