@@ -7,11 +7,15 @@ mod common;
 
 mod api;
 mod borrows;
+#[cfg(feature = "tokio")]
+mod budget;
 mod compat;
 mod dropping;
 mod exclusive;
 mod executors;
 mod failure;
+#[cfg(feature = "std")]
+mod making_way;
 mod outage;
 #[cfg(feature = "std")]
 mod starvation;

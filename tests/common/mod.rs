@@ -5,11 +5,12 @@
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::path::PathBuf;
 use std::pin::Pin;
-use std::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Barrier, Mutex, mpsc};
 use std::task::{Context, Poll, RawWaker, RawWakerVTable, Wake, Waker};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use futures::future::BoxFuture;
@@ -46,21 +47,63 @@ pub fn spawn_parked<'scope, R: Send + 'scope>(
     scope: &'scope thread::Scope<'scope, '_>,
     call: impl FnOnce() -> R + Send + 'scope,
 ) -> thread::ScopedJoinHandle<'scope, R> {
-    let (send_path, path) = mpsc::channel();
+    let (send_status, status) = mpsc::channel();
     let thread = scope.spawn(move || {
-        let path = (!cfg!(miri)).then(|| fs::canonicalize("/proc/thread-self/stat").ok());
-        send_path.send(path.flatten()).unwrap();
+        send_status.send(ThreadStatus::of_this_thread()).unwrap();
         call()
     });
-    if let Some(path) = path.recv().unwrap() {
-        let is_awake = || fs::read_to_string(&path).is_ok_and(|stat| !stat.contains(") S "));
+    status.recv().unwrap().wait_until_asleep();
+    thread
+}
+
+/// Where the system says whether a thread is asleep, if it does.
+pub struct ThreadStatus(Option<PathBuf>);
+
+impl ThreadStatus {
+    pub fn of_this_thread() -> Self {
+        if cfg!(miri) {
+            return Self(None);
+        }
+        Self(fs::canonicalize("/proc/thread-self/stat").ok())
+    }
+
+    /// Also returns if the thread has ended, and at once without `/proc`.
+    pub fn wait_until_asleep(&self) {
+        let Some(path) = &self.0 else { return };
+        let is_awake = || fs::read_to_string(path).is_ok_and(|stat| !stat.contains(") S "));
         // One look could catch it on the allocator's lock.
         while (0..3).any(|_| {
             thread::yield_now();
             is_awake()
         }) {}
     }
-    thread
+}
+
+/// Runs `call` while four threads compete for the cores, so that giving one up costs a time slice.
+/// It may take milliseconds, but not seconds.
+#[track_caller]
+pub fn prompt_beside_busy_threads<R>(call: impl FnOnce() -> R) -> R {
+    const LIMIT: Duration = Duration::from_secs(3);
+    let (all_running, has_returned) = (Barrier::new(5), AtomicBool::new(false));
+    let (result, took) = thread::scope(|scope| {
+        for _ in 0..4 {
+            scope.spawn(|| {
+                all_running.wait();
+                // They also stop by the clock, which lets a slow call end and be reported.
+                let began = Instant::now();
+                while !has_returned.load(SeqCst) && began.elapsed() < 2 * LIMIT {
+                    std::hint::spin_loop();
+                }
+            });
+        }
+        all_running.wait();
+        let began = Instant::now();
+        let result = call();
+        has_returned.store(true, SeqCst);
+        (result, began.elapsed())
+    });
+    assert!(took < LIMIT, "the call took {took:?}");
+    result
 }
 
 /// Panics with a `&str` payload, without printing.
@@ -102,6 +145,29 @@ impl Counter {
 impl Wake for Counter {
     fn wake(self: Arc<Self>) {
         self.bump();
+    }
+}
+
+/// Makes futures panic once they have been polled too often between them, so that a spin is a failure.
+#[derive(Clone)]
+pub struct PollLimit {
+    polls: Arc<Counter>,
+    limit: usize,
+}
+
+impl PollLimit {
+    pub fn new(limit: usize) -> Self {
+        let polls = Arc::default();
+        Self { polls, limit }
+    }
+
+    pub fn apply<F: Future>(&self, future: F) -> impl Future<Output = F::Output> + use<F> {
+        let Self { polls, limit } = self.clone();
+        let mut future = Box::pin(future);
+        poll_fn(move |cx| {
+            assert!(polls.bump() <= limit, "more than {limit} polls");
+            future.as_mut().poll(cx)
+        })
     }
 }
 
@@ -171,6 +237,17 @@ impl<F: Future> Task<F> {
         task
     }
 
+    /// A task that has been polled until it no longer wakes itself, and so has sat out any offer.
+    #[track_caller]
+    pub fn asleep(future: F) -> Self {
+        let mut task = Self::pending(future);
+        while task.is_woken() {
+            assert!(task.wakes.get() < 100_000, "the task wakes itself for ever");
+            assert!(task.poll().is_pending());
+        }
+        task
+    }
+
     pub fn poll(&mut self) -> Poll<F::Output> {
         self.wakes_at_last_poll = self.wakes.get();
         self.poll_with(&Arc::clone(&self.wakes).into())
@@ -226,6 +303,20 @@ pub fn run_woken<F: Future>(mut tasks: Vec<Task<F>>) -> (Vec<F::Output>, usize) 
         assert!(!stalled, "{} tasks were never woken", tasks.len());
     }
     (outputs, wakes)
+}
+
+/// Returns a waiter that is polled only now and then. It has missed several offers, and has just been
+/// made another. `call` must make calls on one cell or key whose initializers never end.
+pub fn slow_waiter_with_an_offer<F: Future>(call: impl Fn() -> F) -> Task<F> {
+    let mut running = Task::pending(call());
+    let mut slow = Task::pending(call());
+    for _ in 0..3 {
+        drop(running);
+        running = Task::asleep(call());
+        assert!(slow.poll().is_pending());
+    }
+    drop(running);
+    slow
 }
 
 /// Is pending once, having woken its task.

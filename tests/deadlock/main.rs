@@ -15,6 +15,8 @@ mod no_alarm;
 mod on_tokio;
 mod recursion;
 mod replaced_waits;
+#[cfg(feature = "map")]
+mod resumable_cycles;
 mod undiagnosed;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};

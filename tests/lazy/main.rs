@@ -5,10 +5,16 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+#[cfg(feature = "tokio")]
+mod budget;
 mod driving;
 mod ending;
 mod fields;
 mod graphs;
 mod idle;
+mod last_poller;
 #[cfg(feature = "tokio")]
 mod on_tokio;
+#[cfg(feature = "tokio")]
+mod restart;
+mod shared_errors;

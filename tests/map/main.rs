@@ -7,12 +7,16 @@ mod allocator;
 #[path = "../common/mod.rs"]
 mod common;
 
+mod blocked_threads;
 mod foreign_code;
 mod hashing;
 mod loading;
+mod making_way;
 mod memory;
+mod overlapping_removals;
 mod removal;
 mod resumable;
+mod shared_errors;
 mod unshared;
 
 type Map<V = u8> = once_async::OnceMap<String, V>;

@@ -1,0 +1,72 @@
+//! A caller that never has any of tokio's budget left does not keep the attempt from the others.
+
+use std::sync::Arc;
+
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use once_async::LazyAsync;
+use tokio::sync::mpsc;
+
+use crate::common::{PollLimit, current_thread};
+
+type Call = BoxFuture<'static, u8>;
+
+/// Each step needs budget, and a poll of its own.
+async fn connect() -> u8 {
+    for _ in 0..10 {
+        tokio::spawn(async {}).await.unwrap();
+    }
+    1
+}
+
+/// Is pending only when the task's budget has run out.
+async fn busy_channel_loop() {
+    let (sender, mut receiver) = mpsc::channel(1);
+    loop {
+        sender.send(()).await.unwrap();
+        receiver.recv().await;
+    }
+}
+
+/// Spawns three callers, of which the one at `busy_position` has no budget.
+fn the_others_are_served(busy_position: usize, call: impl Fn() -> Call) {
+    current_thread().block_on(async {
+        let mut others = Vec::new();
+        let mut busy = None;
+        for position in 0..3 {
+            let call = call();
+            if position == busy_position {
+                let both = async { futures::join!(busy_channel_loop(), call) };
+                busy = Some(tokio::spawn(PollLimit::new(500).apply(both)));
+            } else {
+                others.push(tokio::spawn(call));
+            }
+        }
+        tokio::select! {
+            biased;
+            _ = busy.unwrap() => panic!("the others starved beside caller {busy_position}"),
+            values = futures::future::try_join_all(others) => assert_eq!(values.unwrap(), [1, 1]),
+        }
+    });
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn a_caller_without_budget_does_not_starve_the_others() {
+    for busy_position in 0..3 {
+        let lazy = Arc::new(LazyAsync::new(connect));
+        the_others_are_served(busy_position, || {
+            let lazy = Arc::clone(&lazy);
+            async move { *lazy.force().await }.boxed()
+        });
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn nor_does_it_with_shared() {
+    for busy_position in 0..3 {
+        let shared = connect().shared();
+        the_others_are_served(busy_position, || shared.clone().boxed());
+    }
+}
