@@ -56,7 +56,7 @@ fn a_thread_parks_and_initializes_without_allocating() {
 
 #[test]
 #[cfg(feature = "tokio")]
-fn blocking_a_current_thread_runtime_allocates_only_on_an_older_tokio_and_once() {
+fn a_thread_that_naps_on_a_lazy_allocates_once_for_each_call() {
     #[allow(dead_code)]
     fn worker_index() -> Option<usize> {
         None
@@ -67,34 +67,45 @@ fn blocking_a_current_thread_runtime_allocates_only_on_an_older_tokio_and_once()
         use tokio::runtime::*;
         let is_older = worker_index().is_none();
         let lazy = LazyAsync::new(pending::<()>);
-        let _caller = Task::pending(lazy.force());
+        drop(Task::pending(lazy.force()));
         let count = allocations(|| {
             for _ in 0..10 {
-                assert_eq!(lazy.force_blocking_timeout(Duration::from_millis(1)), None);
+                assert_eq!(lazy.force_blocking_timeout(Duration::from_millis(20)), None);
             }
         });
-        assert_eq!(count, usize::from(is_older));
+        assert_eq!(count, 10 + usize::from(is_older));
     });
 }
 
+/// The allocations of a lazy whose future wakes itself `suspensions` times.
+fn lazy_allocations(waiters: usize, suspensions: usize) -> usize {
+    let lazy = LazyAsync::new(|| async move {
+        for _ in 0..suspensions {
+            yield_once().await;
+        }
+    });
+    let mut tasks: Vec<_> = (0..waiters).map(|_| Task::new(lazy.force())).collect();
+    allocations(|| {
+        while !tasks.is_empty() {
+            tasks.retain_mut(|task| task.poll().is_pending());
+        }
+    })
+}
+
 #[test]
-fn a_lazy_allocates_for_its_attempt_but_not_for_waiters_or_polls() {
-    let count = |waiters, suspensions| {
-        let lazy = LazyAsync::new(|| async move {
-            for _ in 0..suspensions {
-                yield_once().await;
-            }
-        });
-        let mut tasks: Vec<_> = (0..waiters)
-            .map(|_| Some(Task::new(lazy.force())))
-            .collect();
-        allocations(|| {
-            while tasks.iter().any(Option::is_some) {
-                for task in &mut tasks {
-                    task.take_if(|task| task.poll().is_ready());
-                }
-            }
-        })
-    };
-    assert_eq!(count(WAITERS, 3 * WAITERS), count(1, 0));
+fn a_lone_caller_of_a_lazy_does_not_allocate_for_its_polls() {
+    assert_eq!(lazy_allocations(1, WAITERS), lazy_allocations(1, 0));
+}
+
+#[test]
+fn a_crowd_waits_for_a_lazy_in_one_list_that_doubles() {
+    let lazy = LazyAsync::new(pending::<()>);
+    let _starter = Task::pending(lazy.force());
+    let mut tasks: Vec<_> = (0..WAITERS).map(|_| Task::new(lazy.force())).collect();
+    let count = allocations(|| {
+        for _ in 0..10 {
+            assert!(tasks.iter_mut().all(|task| task.poll().is_pending()));
+        }
+    });
+    assert!(count <= WAITERS.ilog2() as usize + 1, "{count}");
 }

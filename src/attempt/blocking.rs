@@ -1,4 +1,4 @@
-//! Waiting for a shared attempt on a thread, which polls as a task would and parks in between.
+//! Waiting for a group on a thread, which polls as a task would and parks in between.
 
 use core::pin::Pin;
 use core::task::{Poll, Waker};
@@ -6,15 +6,16 @@ use core::time::Duration;
 use std::sync::Arc;
 use std::task::Wake;
 
-use super::Joined;
-use crate::engine::parker::{Parked, Parker};
-use crate::gate::{GateRef, Gated, Role};
-use crate::sys::runtime::{hand_off, holds_wakes_back, without_budget};
+use super::Member;
+use super::state::GroupState;
+use crate::engine::parker::{Parked, Parker, Parking};
+use crate::gate::{GateRef, Gated, OnOffer, Role};
+use crate::sys::runtime::{holds_wakes_back, without_budget};
 
 /// How often a thread polls when its runtime may be holding the future's wake back.
 const NAP: Duration = Duration::from_millis(1);
 
-/// What a thread that wants errors parks on, once. It waits at two gates, and can park on only one.
+/// What a thread parks on, until one wake. The group's own gate stays claimed while its future is woken.
 type Unparker = Gated<()>;
 
 impl Wake for Unparker {
@@ -23,7 +24,7 @@ impl Wake for Unparker {
     }
 }
 
-impl<A, E> Joined<A, E> {
+impl<Out> Member<Out> {
     /// Calls `poll` until it is ready. Returns `Pending` if the timeout comes first.
     #[inline(never)]
     pub(crate) fn block_on<R>(
@@ -31,36 +32,50 @@ impl<A, E> Joined<A, E> {
         parker: &mut Parker,
         mut poll: impl FnMut(Pin<&mut Self>, &Waker) -> Poll<R>,
     ) -> Poll<R> {
-        let mut poll = |it: Pin<&mut Self>, waker: &_| without_budget(|| poll(it, waker));
-        let polled = poll(self.as_mut(), Waker::noop());
-        if polled.is_ready() || parker.has_expired() {
+        let mut poll = |mut this: Pin<&mut Self>, waker: &Waker, on_offer| {
+            let line = &mut this.as_mut().project().seat.line;
+            line.on_offer = on_offer;
+            line.is_making_way = false;
+            without_budget(|| poll(this, waker))
+        };
+        // Most calls need only one poll, and so no unparker.
+        let mut on_offer = parker.on_first_offer();
+        let polled = poll(self.as_mut(), Waker::noop(), on_offer);
+        if polled.is_ready() || (parker.has_expired() && !self.seat.line.is_making_way) {
             return polled;
         }
-        let signal = Arc::clone(self.caller.waiter.target());
-        let mut parking = parker.at(signal.gate());
-        // One hand-off covers every park, and a future that keeps waking itself and never parks.
-        hand_off(|| {
-            let mut unparker: Option<Arc<Unparker>> = None;
+        let group = Arc::clone(self.group());
+        // Its hand-off also covers a future that keeps waking itself, so that the thread never parks.
+        parker.block(group.gate(), |parking| {
+            let mut unparker = Unparker::new(());
             loop {
-                let needs_naps = holds_wakes_back() && signal.has_future();
-                let nap = if needs_naps { NAP } else { Duration::MAX };
-                let parked = match &unparker {
-                    Some(unparker) => parking.nap(unparker.gate(), Role::Observer, nap),
-                    // The first poll had no unparker to leave.
-                    None if self.wants_errors => Parked::Woken,
-                    None => parking.nap(signal.gate(), Role::Contender, nap),
-                };
-                match parked {
-                    Parked::Woken => {}
-                    Parked::NapOver => signal.wake_by_ref(),
-                    Parked::TimedOut => return Poll::Pending,
+                let polled = poll(self.as_mut(), &Arc::clone(&unparker).into(), on_offer);
+                if polled.is_ready() {
+                    return polled;
                 }
-                unparker = self.wants_errors.then(|| Unparker::new(()));
-                let waker = unparker.clone().map_or(Waker::noop().clone(), Waker::from);
-                if let Poll::Ready(result) = poll(self.as_mut(), &waker) {
-                    return Poll::Ready(result);
+                match self.park(parking, &unparker) {
+                    Some(next) => on_offer = next,
+                    None => return Poll::Pending,
+                }
+                if unparker.gate().is_done() {
+                    unparker = Unparker::new(());
                 }
             }
         })
+    }
+
+    /// Returns how the next poll treats an offer, or `None` at the timeout.
+    fn park(&self, parking: &mut Parking<'_>, unparker: &Arc<Unparker>) -> Option<OnOffer> {
+        if self.seat.line.is_making_way {
+            return Some(parking.make_way(unparker.gate()));
+        }
+        let needs_naps = holds_wakes_back() && self.group().has_future();
+        let nap = if needs_naps { NAP } else { Duration::MAX };
+        match parking.nap(unparker.gate(), Role::Observer, nap) {
+            Parked::Woken => {}
+            Parked::NapOver => self.group().data.with(GroupState::doubt_wake),
+            Parked::TimedOut => return None,
+        }
+        Some(OnOffer::Wait)
     }
 }

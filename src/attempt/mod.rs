@@ -1,25 +1,35 @@
-//! An attempt on the heap, which any number of callers join. Lazies and maps are built on it.
+//! What the callers of a lazy or of a key share.
 //!
-//! A [`SharedAttempt`] has a gate, and may own a future. Each caller, task or thread, waits at that gate
-//! through a [`Joined`], which tells it of the next [`Event`].
+//! Those callers are the [`Member`]s of one [`Group`], which lasts through any number of attempts. It has
+//! two parts, with one job each:
 //!
-//! | The gate is | with an owned future | without one |
-//! |---|---|---|
-//! | empty | the future needs a poll | the next caller may start something |
-//! | claimed | it is being polled, or is asleep and its signal has the claim | a caller is running its own initializer |
+//! - Its **gate** decides who *starts* an attempt. That caller either runs its own initializer, as on a
+//!   cell, or gives the claim to an [`OwnedFuture`], which keeps it until it is dropped.
+//! - Its **lock** decides who *polls* an owned future. It guards that future's state, and a waker for
+//!   each member that waits.
 //!
-//! The gate outlasts failures, so that callers keep their places in line. It is done once the attempt
-//! has succeeded.
+//! A member leaves its waker under the lock before it looks at the gate, and a claim ends before those
+//! wakers are taken. So a member that finds the gate claimed is in time for the wakes that follow.
 
 #![forbid(unsafe_code)]
 #![cfg_attr(not(feature = "map"), allow(dead_code))]
 
 mod blocking;
-mod joined;
-pub(crate) mod owned;
+mod budget;
+mod group;
+mod line;
+mod member;
+mod owned;
 mod pass;
-mod shared;
-mod signal;
+mod sleepers;
+mod state;
+mod wakes;
 
-pub(crate) use joined::{Event, Joined};
-pub(crate) use shared::SharedAttempt;
+pub(crate) use group::{Group, GroupClaim};
+pub(crate) use member::{Member, Part};
+pub(crate) use owned::{BoxFuture, OwnedFuture};
+#[cfg(feature = "map")]
+pub(crate) use {
+    group::SharedError,
+    line::{Event, OwnTurn},
+};

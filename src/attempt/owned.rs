@@ -1,12 +1,12 @@
-//! A future that an attempt owns, and the surroundings in which it is polled and dropped.
+//! A future that a group owns, and the surroundings in which it is polled and dropped.
 
 use core::mem;
 use core::pin::Pin;
 use core::task::{Context, Poll, Waker};
 use std::sync::Arc;
 
+use super::group::{Group, GroupClaim, SharedError};
 use super::pass::LastPass;
-use super::signal::{Claim, Signal};
 use crate::diagnosis::trace::{Outcome, Report};
 use crate::diagnosis::{Frame, Site, Watched};
 use crate::gate::GateRef;
@@ -15,43 +15,59 @@ use crate::sys::{CallerKind, SharedPoll, unwind};
 
 pub(crate) type BoxFuture<Out> = Pin<Box<dyn Future<Output = Out> + Send>>;
 
-/// Dropping this ends the future, and wakes the attempt's callers.
+/// One attempt. Dropping this drops the future, then ends the claim, and then wakes the members.
 pub(crate) struct OwnedFuture<Out> {
     /// `None` while it is being made, and once it has been dropped.
     future: Option<BoxFuture<Out>>,
-    /// These two are `Some` from the beginning of a poll to its end.
-    pub(super) claim: Option<Claim>,
-    pub(super) frame: Option<Frame>,
+    /// `Some` from the beginning of a poll to its end.
+    frame: Option<Frame>,
     pub(super) last_pass: LastPass,
-    signal: Arc<Signal>,
+    group: Arc<Group<Out>>,
+    /// Only the destructor takes it.
+    claim: Option<GroupClaim<Out>>,
+    ending: Ending,
     waker: Waker,
     watched: Watched,
     home: Home,
-    has_succeeded: bool,
     report: Report,
 }
 
+/// What the members are told when the future is dropped.
+enum Ending {
+    /// It has panicked or been aborted, so somebody must start another.
+    Lost,
+    /// As `Lost`, but the members that share errors get this one.
+    Error(SharedError),
+    /// There is a result for all of them.
+    Done,
+}
+
 impl<Out> OwnedFuture<Out> {
-    /// After [`Signal::begin_future`].
-    pub(super) fn new(signal: &Arc<Signal>, claim: Claim) -> Box<Self> {
+    pub(super) fn new(
+        group: Arc<Group<Out>>,
+        claim: GroupClaim<Out>,
+        waker: Waker,
+        home: Home,
+    ) -> Box<Self> {
         Box::new(Self {
             future: None,
-            claim: Some(claim),
             frame: None,
-            last_pass: LastPass::new(!SharedPoll::is_running()),
-            signal: Arc::clone(signal),
-            waker: Waker::from(Arc::clone(signal)),
+            last_pass: LastPass::first(),
+            group,
+            claim: Some(claim),
+            ending: Ending::Lost,
+            waker,
             watched: Watched::No,
-            home: Home::default(),
-            has_succeeded: false,
+            home,
             report: Report::default(),
         })
     }
 
     /// `make` may be the user's code, so it runs in the same surroundings as a poll.
     pub(super) fn make(&mut self, by: CallerKind, at: Site, make: impl FnOnce() -> BoxFuture<Out>) {
-        let _frame = Frame::called(self.signal.gate());
+        let _frame = Frame::called(self.group.gate());
         self.report.start(|| at);
+        self.home.restart(by);
         let _runtime = self.home.enter(by);
         self.future = Some(make());
     }
@@ -59,7 +75,7 @@ impl<Out> OwnedFuture<Out> {
     /// Begins a poll.
     pub(super) fn enter(&mut self) {
         self.report.set(Outcome::Failed);
-        let frame = Frame::polled(self.signal.gate(), &self.waker);
+        let frame = Frame::polled(self.group.gate(), &self.waker);
         frame.resume(mem::replace(&mut self.watched, Watched::No));
         self.frame = Some(frame);
     }
@@ -75,37 +91,58 @@ impl<Out> OwnedFuture<Out> {
 
     /// Ends a poll that is pending.
     pub(super) fn suspend(&mut self) {
-        self.watched = self.frame.take().map_or(Watched::No, Frame::suspend);
+        if let Some(frame) = self.frame.take() {
+            self.watched = frame.suspend();
+        }
         self.report.set(Outcome::Cancelled);
     }
 
-    /// The value must be where the other callers will look for it.
-    pub(super) fn succeed(&mut self) {
-        self.has_succeeded = true;
+    /// Ends a poll that is ready.
+    pub(crate) fn leave_frame(&mut self) {
+        self.frame = None;
+    }
+
+    /// The value must be where the other members will look for it.
+    pub(crate) fn succeed(&mut self) {
+        self.ending = Ending::Done;
         self.report.set(Outcome::Succeeded);
     }
 
-    pub(super) fn drop_future(&mut self) {
+    /// As [`Self::succeed`], for an error that ends the wait of every member.
+    pub(crate) fn fail_for_all(&mut self) {
+        self.ending = Ending::Done;
+    }
+
+    pub(crate) fn fail(&mut self, error: SharedError) {
+        self.ending = Ending::Error(error);
+    }
+
+    pub(crate) fn drop_future(&mut self) {
         self.frame = None;
         if let Some(future) = self.future.take() {
-            let frame = Frame::called(self.signal.gate());
+            let frame = Frame::called(self.group.gate());
             frame.resume(self.watched);
             // A destructor may need a runtime too, as a pooled connection's does to spawn its return.
             let _runtime = self.home.enter(CallerKind::Task);
             drop(future);
         }
     }
+
+    fn end_claim(&mut self) {
+        let claim = self.claim.take().expect("a future has its claim");
+        let error = match mem::replace(&mut self.ending, Ending::Lost) {
+            Ending::Done => return self.group.complete(claim),
+            Ending::Error(error) => Some(error),
+            Ending::Lost => None,
+        };
+        let home = mem::take(&mut self.home);
+        let _pollers_waker = self.group.data.with(|state| state.end_future(home));
+        self.group.fail(error, || drop(claim));
+    }
 }
 
 impl<Out> Drop for OwnedFuture<Out> {
     fn drop(&mut self) {
-        let give_up = |this: &mut Self| {
-            this.signal.end_future();
-            match this.claim.take() {
-                Some(claim) if this.has_succeeded => claim.complete(),
-                claim => claim.into_iter().for_each(|it| this.signal.give_back(it)),
-            }
-        };
-        unwind::both_on(self, |this| this.drop_future(), give_up);
+        unwind::both_on(self, |this| this.drop_future(), Self::end_claim);
     }
 }

@@ -7,7 +7,7 @@ use core::time::Duration;
 use super::parker::Parker;
 use crate::diagnosis::trace::{Outcome, Report};
 use crate::diagnosis::{Frame, Site};
-use crate::gate::{Claim, GateRef, Role, Slot, Turn};
+use crate::gate::{Claim, GateRef, Slot, Turn};
 
 /// The timeout of a call that has none.
 pub(crate) const FOREVER: Duration = Duration::MAX;
@@ -121,8 +121,7 @@ pub(crate) fn wait<T>(slot: &Slot<T>, timeout: Duration) -> Option<&T> {
             return Ok(());
         }
         let mut parker = Parker::new(Site::of::<T>(location), timeout);
-        let mut parking = parker.at(slot.gate());
-        while slot.get().is_none() && parking.park(Role::Observer) {}
+        parker.wait_until_done(slot.gate());
         slot.get().map(drop).ok_or(())
     });
     result.ok()

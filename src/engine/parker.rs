@@ -1,17 +1,23 @@
 //! Parking a thread on a gate, with the checks and the hand-off that go with it.
 
 use core::pin::pin;
-use core::task::{Poll, Waker};
+use core::task::Waker;
 use core::time::Duration;
 
 use crate::diagnosis::{Blocked, Site, trace};
-use crate::gate::{Admission, Claim, Gate, GateRef, Role, Turn, Waiter};
-use crate::sys::{Deadline, runtime};
+use crate::gate::{Admission, Entry, Gate, GateRef, OnOffer, Role, Turn, Waiter};
+use crate::sys::runtime::HandOff;
+use crate::sys::{Deadline, futex};
 
-const WARN_AFTER: Duration = match cfg!(feature = "tracing") {
-    true => Duration::from_secs(5),
-    false => Duration::MAX,
+const WARN_AFTER: Duration = if cfg!(feature = "tracing") {
+    Duration::from_secs(5)
+} else {
+    Duration::MAX
 };
+
+/// How long a thread leaves an empty gate to an older caller. That is time enough for one that is being
+/// polled to be scheduled, and little to lose to one that is not.
+const MAKE_WAY_FOR: Duration = Duration::from_millis(10);
 
 /// The waiting of one blocking call, which may go from gate to gate.
 pub(crate) struct Parker {
@@ -19,6 +25,7 @@ pub(crate) struct Parker {
     deadline: Deadline,
     /// `None` until the call first parks, as most never do and this reads the clock.
     warn_at: Option<Deadline>,
+    hand_off: HandOff,
 }
 
 impl Parker {
@@ -27,6 +34,7 @@ impl Parker {
             site,
             deadline: Deadline::after(timeout),
             warn_at: None,
+            hand_off: HandOff::default(),
         }
     }
 
@@ -34,41 +42,83 @@ impl Parker {
         self.deadline.has_passed()
     }
 
-    /// Begins to wait for `gate`. Panics if that can never end.
-    pub(crate) fn at<'a>(&'a mut self, gate: &'a Gate) -> Parking<'a> {
+    /// How the call treats an offer before it has parked.
+    pub(crate) fn on_first_offer(&self) -> OnOffer {
+        // On a target with one thread, nobody could answer it.
+        if futex::HAS_THREADS && !self.has_expired() {
+            OnOffer::Wait
+        } else {
+            OnOffer::Ignore
+        }
+    }
+
+    /// Runs `wait`, which may park any number of times for `gate`. Panics if that can never end.
+    pub(crate) fn block<R>(&mut self, gate: &Gate, wait: impl FnOnce(&mut Parking<'_>) -> R) -> R {
         let is_endless = self.deadline == Deadline::Never;
-        Parking {
-            diagnosis: is_endless.then(|| Blocked::new(gate, self.site)),
-            parker: self,
+        let mut parking = Parking {
             gate,
+            site: self.site,
+            deadline: self.deadline,
+            warn_at: &mut self.warn_at,
+            diagnosis: is_endless.then(|| Blocked::new(gate, self.site)),
+            makes_way_until: None,
+        };
+        self.hand_off.run(|| wait(&mut parking))
+    }
+
+    /// Returns early if the timeout comes first.
+    pub(crate) fn wait_until_done(&mut self, gate: &Gate) {
+        if !self.has_expired() {
+            self.block(gate, |parking| {
+                while !gate.is_done() && parking.park(Role::Observer) {}
+            });
         }
     }
 
     /// Waits in line, as a future does. Returns `None` if the timeout comes first.
     pub(crate) fn wait_for_turn<G: GateRef>(&mut self, target: &G) -> Option<Turn<G>> {
-        // The node only keeps this thread's place. The futex wakes it.
         let mut waiter = pin!(Waiter::new(target.clone()));
-        let mut poll = || (waiter.as_mut().stage()).poll(Role::Contender, Waker::noop());
-        let mut polled = poll();
-        if polled.is_pending() {
-            let mut parking = self.at(target.gate());
-            while polled.is_pending() && parking.park(Role::Contender) {
-                polled = poll();
-            }
+        // The node only keeps this thread's place. The futex wakes it.
+        let mut enter = |on_offer| {
+            let mut stage = waiter.as_mut().stage();
+            stage.enter(Role::Contender, on_offer, Waker::noop())
+        };
+        let mut entry = enter(self.on_first_offer());
+        let must_wait = match entry {
+            Entry::Admitted(_) => false,
+            Entry::Asleep => !self.has_expired(),
+            Entry::MustMakeWay => true,
+        };
+        if must_wait {
+            entry = self.block(target.gate(), |parking| {
+                loop {
+                    entry = match entry {
+                        Entry::Admitted(_) => return entry,
+                        Entry::MustMakeWay => enter(parking.make_way(target.gate())),
+                        Entry::Asleep if parking.park(Role::Contender) => enter(OnOffer::Wait),
+                        // A call does not time out on an empty gate.
+                        Entry::Asleep => return enter(OnOffer::Ignore),
+                    };
+                }
+            });
         }
-        match polled {
-            Poll::Ready(Admission::Claimed) => Some(Turn::Claimed(waiter.finish_with_claim())),
-            Poll::Ready(Admission::Done) => Some(Turn::Done),
-            Poll::Pending => Claim::try_take(target),
+        match entry {
+            Entry::Admitted(Admission::Claimed) => Some(Turn::Claimed(waiter.finish_with_claim())),
+            Entry::Admitted(Admission::Done) => Some(Turn::Done),
+            Entry::Asleep | Entry::MustMakeWay => None,
         }
     }
 }
 
 /// A call's waiting for one gate, which may take several parks.
 pub(crate) struct Parking<'a> {
-    parker: &'a mut Parker,
     gate: &'a Gate,
+    site: Site,
+    deadline: Deadline,
+    warn_at: &'a mut Option<Deadline>,
     diagnosis: Option<Blocked>,
+    /// `Some` while the call finds nothing but offers, so that early wakes do not stretch that time.
+    makes_way_until: Option<Deadline>,
 }
 
 #[derive(PartialEq)]
@@ -80,40 +130,53 @@ pub(crate) enum Parked {
 
 impl Parking<'_> {
     /// Sleeps until the gate may admit `role`. Returns `false` if the timeout comes first.
-    pub(crate) fn park(&mut self, role: Role) -> bool {
+    fn park(&mut self, role: Role) -> bool {
         self.nap(self.gate, role, Duration::MAX) == Parked::Woken
     }
 
-    /// As `park`, but on a gate that stands in for the real one, and for no longer than `nap`.
+    /// As `park`, but on a gate that may stand in for the real one, and for no longer than `nap`.
     pub(crate) fn nap(&mut self, on: &Gate, role: Role, nap: Duration) -> Parked {
-        let deadline = self.parker.deadline;
-        if deadline.has_passed() {
+        self.makes_way_until = None;
+        self.sleep(on, role, Deadline::after(nap))
+    }
+
+    /// Sleeps while an offer stands, until an attempt ends on the gate `on`. Returns how to treat an
+    /// offer next.
+    pub(crate) fn make_way(&mut self, on: &Gate) -> OnOffer {
+        let start = || Deadline::after(MAKE_WAY_FOR);
+        let until = *self.makes_way_until.get_or_insert_with(start);
+        if !until.has_passed() && self.sleep(on, Role::Observer, until) == Parked::Woken {
+            OnOffer::Wait
+        } else {
+            OnOffer::Ignore
+        }
+    }
+
+    fn sleep(&mut self, on: &Gate, role: Role, nap_ends: Deadline) -> Parked {
+        if self.deadline.has_passed() {
             return Parked::TimedOut;
         }
-        let until = Deadline::after(nap).min(deadline);
-        runtime::hand_off(|| {
-            loop {
-                let next_duty = self.do_duties();
-                if on.park(role, until.min(next_duty)) {
-                    return Parked::Woken;
-                }
-                if deadline <= until.min(next_duty) {
-                    return Parked::TimedOut;
-                }
-                if until <= next_duty {
-                    return Parked::NapOver;
-                }
+        loop {
+            let until = self.do_duties().min(nap_ends).min(self.deadline);
+            if on.park(role, until) {
+                return Parked::Woken;
             }
-        })
+            if until == self.deadline {
+                return Parked::TimedOut;
+            }
+            if until == nap_ends {
+                return Parked::NapOver;
+            }
+        }
     }
 
     /// Makes the check and gives the warning if they are due, and returns when one next is.
     fn do_duties(&mut self) -> Deadline {
         let start = || Deadline::after_or_never(WARN_AFTER);
-        let warn_at = self.parker.warn_at.get_or_insert_with(start);
+        let warn_at = self.warn_at.get_or_insert_with(start);
         if warn_at.has_passed() {
             *warn_at = Deadline::Never;
-            trace::parked_long(self.parker.site);
+            trace::parked_long(self.site);
         }
         let Some(diagnosis) = &mut self.diagnosis else {
             return *warn_at;

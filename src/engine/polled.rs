@@ -12,6 +12,7 @@ use super::step::Step;
 use super::unfinished::{DropIfUnfinished, Finish};
 use super::{Initializer, infallible};
 use crate::gate::{Admission, Role, Slot};
+use crate::sys::runtime;
 
 pin_project! {
     /// A call on a cell, which runs its initializer if it wins the gate.
@@ -74,13 +75,30 @@ impl<'a, T, I> CellCall<'a, T, I> {
         cx: &mut Context<'_>,
         poll_init: impl FnOnce(Pin<&mut I>, &mut Context<'_>) -> Poll<Result<T, E>>,
     ) -> Poll<Result<&'a T, E>> {
+        if self.must_yield() {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
         self.poll_with(Role::Contender, cx, |init, cx, step| {
             match poll_init(init, cx) {
                 Poll::Pending => Poll::Pending,
                 Poll::Ready(Ok(value)) => Poll::Ready(Ok(step.publish(value))),
-                Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
+                Poll::Ready(Err(error)) => {
+                    runtime::charge_for_failure();
+                    Poll::Ready(Err(error))
+                }
             }
         })
+    }
+
+    /// Whether this is a new call on an empty cell, in a task that has spent its budget on failures.
+    #[inline]
+    fn must_yield(&self) -> bool {
+        let waiter = &self.caller.waiter;
+        runtime::HAS_BUDGET
+            && waiter.target().get_settled().is_none()
+            && waiter.is_new()
+            && runtime::must_yield_before_retry()
     }
 
     /// For a caller that has no initializer, and only waits.

@@ -109,7 +109,7 @@ impl<'a, G: GateRef> Step<'a, G> {
 
     /// As dropping it, but a call site gets only the check that there is anything to do.
     #[inline]
-    pub(super) fn end(mut self) {
+    pub(crate) fn end(mut self) {
         if self.caller.waiter.is_finished() {
             // It has no frame.
             let _report = mem::take(&mut self.report);
@@ -126,12 +126,15 @@ impl<'a, G: GateRef> Step<'a, G> {
 
     /// As `begin`, for a caller that has the claim already.
     #[cfg(feature = "map")]
-    pub(crate) fn enter(&mut self, is_starting: bool, waker: &Waker, value_type: &'static str) {
+    pub(crate) fn enter(&mut self, waker: &Waker, value_type: &'static str) {
         let admission = self.begin(Role::Contender, waker, value_type);
         debug_assert!(admission == Poll::Ready(Admission::Claimed));
-        if is_starting {
-            self.report.start(|| self.caller.watch.site(value_type));
-        }
+    }
+
+    /// Follows the first [`Self::enter`] of an attempt.
+    #[cfg(feature = "map")]
+    pub(crate) fn report_start(&mut self, value_type: &'static str) {
+        self.report.start(|| self.caller.watch.site(value_type));
     }
 
     /// Ends the attempt's frame, and returns the claim, to be completed.

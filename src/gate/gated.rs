@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::wake::Wakes;
 use super::{Claim, Gate, GateRef, Turn};
 
 pub(crate) struct Gated<T> {
@@ -16,15 +15,6 @@ unsafe impl<T> GateRef for Arc<Gated<T>> {
     fn gate(&self) -> &Gate {
         &self.gate
     }
-}
-
-/// Whether a gate that is released to all is kept for one of them.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) enum Offer {
-    #[default]
-    None,
-    #[cfg_attr(not(feature = "map"), allow(dead_code))]
-    ToOldest,
 }
 
 impl<T> Gated<T> {
@@ -46,8 +36,10 @@ impl<T> Claim<Arc<Gated<T>>> {
         self.into_gate().gate.complete();
     }
 
-    /// Empties the gate, and wakes every contender.
-    pub(crate) fn release_to_all(self, offer: Offer) {
-        self.into_gate().gate.release_with(Wakes::all(offer));
+    /// Empties the gate for a caller that had nothing to run. That is no failure, so it makes no offer.
+    #[cfg(feature = "map")]
+    pub(crate) fn pass_on(self) {
+        let wakes = super::wake::Wakes::without_offer();
+        self.into_gate().gate.release_with(wakes);
     }
 }

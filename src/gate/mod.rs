@@ -19,9 +19,13 @@ mod word;
 
 pub(crate) use claim::{Claim, Turn};
 #[cfg(feature = "std")]
-pub(crate) use gated::{Gated, Offer};
+pub(crate) use gated::Gated;
+#[cfg(feature = "std")]
+pub(crate) use order::OnOffer;
 pub(crate) use order::Role;
 pub(crate) use slot::Slot;
+#[cfg(feature = "std")]
+pub(crate) use stage::Entry;
 pub(crate) use waiter::{Admission, Waiter};
 
 use crate::sys::const_fn;
@@ -60,6 +64,12 @@ impl Gate {
     pub(crate) fn is_running(&self) -> bool {
         self.word.peek().phase() == Phase::Running
     }
+
+    /// If so, all that the claim's last holder wrote is visible.
+    #[inline]
+    pub(crate) fn is_done(&self) -> bool {
+        self.word.load().phase() == Phase::Done
+    }
 }
 
 /// What a blocked thread needs.
@@ -76,14 +86,7 @@ impl Gate {
             }
             seen = chain.state();
         }
-        if !seen.admits(role) {
-            return self.word.park(seen, deadline);
-        }
-        if seen.phase() == Phase::Empty {
-            // The caller may be waiting out an offer to another thread, which needs a core.
-            crate::sys::yield_now();
-        }
-        true
+        seen.admits(role) || self.word.park(seen, deadline)
     }
 
     /// Takes the waker that a suspended initializer left, if `is_wanted` accepts the place where it

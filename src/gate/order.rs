@@ -55,6 +55,18 @@ impl Role {
     }
 }
 
+/// What a contender does about an empty gate that is being kept for an older one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(not(feature = "std"), allow(dead_code))]
+pub(crate) enum OnOffer {
+    /// A future makes way, and uses up one of the offer's polls.
+    SpendPoll,
+    /// A thread makes way, and watches the clock instead.
+    Wait,
+    /// A thread has made way for long enough.
+    Ignore,
+}
+
 /// When a contender first had to wait. It keeps this until its call ends.
 #[derive(Clone, Copy)]
 pub(super) struct Ticket(Option<NonZeroU32>);

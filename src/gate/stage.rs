@@ -5,7 +5,7 @@ use core::task::{Poll, Waker};
 
 use super::chain::Chain;
 use super::node::Node;
-use super::order::{Role, Ticket};
+use super::order::{OnOffer, Role, Ticket};
 use super::word::{Phase, State};
 use super::{Admission, Gate};
 use crate::sys::runtime::Place;
@@ -68,13 +68,18 @@ impl Stage {
     }
 }
 
-/// What comes of acting on a state of the word that may be out of date.
-enum Tried {
-    Claimed,
-    Waiting,
-    /// The word has changed to this, so the caller must decide again.
-    Again(State),
+/// What comes of asking to be let in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Entry {
+    Admitted(Admission),
+    /// The waiter is in the chain, and will be woken.
+    Asleep,
+    /// The gate is empty, but is being kept for an older contender. No wake may follow.
+    MustMakeWay,
 }
+
+/// An `Err` is a newer state of the word than the one that was acted on, so the caller must decide again.
+type Tried = Result<Entry, State>;
 
 /// A borrowed [`Waiter`](super::Waiter), without the type of its pointer to the gate. The stage is
 /// pinned: it is overwritten in place, and only while it has no linked node.
@@ -99,6 +104,20 @@ impl<'a> StageRef<'a> {
     /// Waits until the gate is done, or until this stage has the claim, unless it only observes.
     #[inline]
     pub(crate) fn poll(&mut self, role: Role, waker: &Waker) -> Poll<Admission> {
+        match self.enter(role, OnOffer::SpendPoll, waker) {
+            Entry::Admitted(admission) => Poll::Ready(admission),
+            Entry::Asleep => Poll::Pending,
+            Entry::MustMakeWay => {
+                // Sleeping would let an idle contender stall this one.
+                waker.wake_by_ref();
+                Poll::Pending
+            }
+        }
+    }
+
+    /// As [`Self::poll`], but leaves it to the caller how to make way.
+    #[inline]
+    pub(crate) fn enter(&mut self, role: Role, on_offer: OnOffer, waker: &Waker) -> Entry {
         assert!(!self.stage.has_claim() && !matches!(self.stage, Stage::Finished));
         let mut seen = self.gate.word.load();
         loop {
@@ -107,9 +126,9 @@ impl<'a> StageRef<'a> {
                     self.unlink();
                     // Not finished, as the caller may have yet to leave the graph of waits.
                     *self.stage = Stage::Outside;
-                    return Poll::Ready(Admission::Done);
+                    return Entry::Admitted(Admission::Done);
                 }
-                Phase::Empty if role != Role::Observer => self.claim(seen, waker),
+                Phase::Empty if role != Role::Observer => self.claim(seen, on_offer),
                 _ if self.stage.linked().is_some() => self.replace_waker(seen, waker),
                 _ => {
                     let role = self.stage.next_role().unwrap_or(role);
@@ -121,34 +140,29 @@ impl<'a> StageRef<'a> {
                 }
             };
             match tried {
-                Tried::Claimed => return Poll::Ready(Admission::Claimed),
-                Tried::Waiting => return Poll::Pending,
-                Tried::Again(newer) => seen = newer,
+                Ok(entry) => return entry,
+                Err(newer) => seen = newer,
             }
         }
     }
 
-    /// Claims a gate that was seen empty. While it is kept for an older contender, this asks to be
-    /// polled again instead: sleeping would let an idle one stall it.
-    fn claim(&mut self, seen: State, waker: &Waker) -> Tried {
+    /// Claims a gate that was seen empty, unless it is being kept for an older contender.
+    fn claim(&mut self, seen: State, on_offer: OnOffer) -> Tried {
         let ticket = self.stage.ticket();
         if seen != State::only(Phase::Empty) || !self.gate.word.try_claim_alone() {
             let mut chain = Chain::lock(&self.gate.word, seen);
             if chain.state().phase() != Phase::Empty {
-                return Tried::Again(chain.state());
+                return Err(chain.state());
             }
             let own = self.stage.linked();
-            let must_wait =
-                |offered: &Node| offered.ticket().is_older_than(ticket) && offered.try_hold_offer();
-            if chain.offered().is_some_and(must_wait) {
+            if must_make_way(&chain, ticket, on_offer) {
                 drop(chain);
                 if own.is_none() {
                     // A newcomer needs its ticket now, as it may find an offer at every poll.
                     let role = self.stage.next_role().unwrap_or(Role::Contender);
                     *self.stage = Stage::Awake(role, ticket.or_next());
                 }
-                waker.wake_by_ref();
-                return Tried::Waiting;
+                return Ok(Entry::MustMakeWay);
             }
             if let Some(own) = own {
                 // SAFETY: the node is linked, and `new`'s caller used no other gate.
@@ -157,7 +171,7 @@ impl<'a> StageRef<'a> {
             chain.start_attempt();
         }
         *self.stage = Stage::Holding(ticket);
-        Tried::Claimed
+        Ok(Entry::Admitted(Admission::Claimed))
     }
 
     /// Gives a linked node its new waker, in the same place.
@@ -165,14 +179,14 @@ impl<'a> StageRef<'a> {
     fn replace_waker(&mut self, seen: State, waker: &Waker) -> Tried {
         let old = self.stage.node();
         if old.try_replace_waker(waker) {
-            return Tried::Waiting;
+            return Ok(Entry::Asleep);
         }
         let role = old.role().expect("a holder does not wait");
         // Declared before the chain, so that whichever node ends up here is dropped after the unlock.
         let mut spare = Stage::Node(Node::repolled(role, old.ticket(), waker));
         let mut chain = Chain::lock(&self.gate.word, seen);
         if !old.is_asleep() || chain.state().admits(role) {
-            return Tried::Again(chain.state());
+            return Err(chain.state());
         }
         // SAFETY: the old node is linked until it is removed, and only then moves. The new one has
         // its role, and `new`'s caller keeps rule 1.
@@ -181,7 +195,7 @@ impl<'a> StageRef<'a> {
             mem::swap(self.stage, &mut spare);
             chain.insert_after(previous, self.stage.node());
         }
-        Tried::Waiting
+        Ok(Entry::Asleep)
     }
 
     /// Links `node`, unless the gate admits it after all. Any old node must be unlinked. Inlining this
@@ -192,11 +206,11 @@ impl<'a> StageRef<'a> {
         let node = self.stage.node();
         let mut chain = Chain::lock(&self.gate.word, seen);
         if node.role().is_some_and(|role| chain.state().admits(role)) {
-            return Tried::Again(chain.state());
+            return Err(chain.state());
         }
         // SAFETY: the node is new, and `new`'s caller keeps rule 1.
         unsafe { chain.push(node) };
-        Tried::Waiting
+        Ok(Entry::Asleep)
     }
 
     /// Makes sure that any node is unlinked. Returns whether it was still asleep.
@@ -218,7 +232,8 @@ impl<'a> StageRef<'a> {
     pub(crate) fn show_holder(&mut self, place: Place, waker: &Waker) {
         assert!(matches!(self.stage, Stage::Holding(_)));
         let holder = Node::holder(place, self.stage.ticket(), waker);
-        self.link(self.gate.word.peek(), holder);
+        let linked = self.link(self.gate.word.peek(), holder);
+        debug_assert!(linked.is_ok(), "no state of the gate turns its holder away");
     }
 
     /// Undoes [`Self::show_holder`], if that was called.
@@ -247,5 +262,19 @@ impl<'a> StageRef<'a> {
         };
         // Both steps run a waker's code, and a panic in the first must not skip the second.
         unwind::both(|| *self.stage = Stage::Finished, wake_others);
+    }
+}
+
+fn must_make_way(chain: &Chain<'_>, ticket: Ticket, on_offer: OnOffer) -> bool {
+    let Some(offered) = chain.offered() else {
+        return false;
+    };
+    if !offered.ticket().is_older_than(ticket) {
+        return false;
+    }
+    match on_offer {
+        OnOffer::SpendPoll => offered.try_hold_offer(),
+        OnOffer::Wait => true,
+        OnOffer::Ignore => false,
     }
 }

@@ -37,6 +37,11 @@ impl<G: GateRef> Waiter<G> {
         &self.gate
     }
 
+    /// Whether it has yet to wait or to claim.
+    pub(crate) fn is_new(&self) -> bool {
+        matches!(*self.stage, Stage::Outside)
+    }
+
     pub(crate) fn is_finished(&self) -> bool {
         matches!(*self.stage, Stage::Finished)
     }
@@ -71,8 +76,8 @@ impl<G: GateRef> Waiter<G> {
     #[inline]
     pub(crate) fn claim_alone(self: Pin<&mut Self>) -> bool {
         let word = &self.gate.gate().word;
-        let is_outside = matches!(*self.stage, Stage::Outside);
-        let won = is_outside && word.peek() == State::only(Phase::Empty) && word.try_claim_alone();
+        let won =
+            self.is_new() && word.peek() == State::only(Phase::Empty) && word.try_claim_alone();
         if won {
             // SAFETY: that stage has no node.
             unsafe { self.overwrite(Stage::Holding(Ticket::NONE)) };
@@ -80,29 +85,42 @@ impl<G: GateRef> Waiter<G> {
         won
     }
 
-    /// Hands the claim over, and keeps the waiter's place in line.
+    /// Hands the claim over, and keeps the waiter's place in line. The two share a ticket, so that the
+    /// claim's failure is not offered to this very waiter.
     pub(crate) fn take_claim(self: Pin<&mut Self>) -> Claim<G> {
-        self.trade_claim(|ticket| Stage::Awake(Role::Contender.after_wake(), ticket))
+        let ticket = self.holders_ticket().or_next();
+        self.trade_claim(ticket, Stage::Awake(Role::Contender, ticket))
     }
 
     /// Hands the claim over, and finishes.
+    #[inline]
     pub(crate) fn finish_with_claim(self: Pin<&mut Self>) -> Claim<G> {
-        self.trade_claim(|_| Stage::Finished)
+        let ticket = self.holders_ticket();
+        self.trade_claim(ticket, Stage::Finished)
     }
 
     #[inline]
-    fn trade_claim(mut self: Pin<&mut Self>, next: impl FnOnce(Ticket) -> Stage) -> Claim<G> {
-        #[cold]
-        fn has_no_claim() -> ! {
-            unreachable!("only a waiter that is running its attempt has a claim to hand over")
+    fn holders_ticket(&self) -> Ticket {
+        match *self.stage {
+            Stage::Holding(ticket) => ticket,
+            _ => has_no_claim(),
         }
-        let Stage::Holding(ticket) = *self.stage else {
+    }
+
+    #[inline]
+    fn trade_claim(mut self: Pin<&mut Self>, ticket: Ticket, next: Stage) -> Claim<G> {
+        if !matches!(*self.stage, Stage::Holding(_)) {
             has_no_claim();
-        };
+        }
         // SAFETY: that stage has no node.
-        unsafe { self.as_mut().overwrite(next(ticket)) };
+        unsafe { self.as_mut().overwrite(next) };
         Claim::assume(self.gate.clone(), ticket)
     }
+}
+
+#[cold]
+fn has_no_claim() -> ! {
+    unreachable!("only a waiter that is running its attempt has a claim to hand over")
 }
 
 impl<'a, T> Waiter<&'a Slot<T>> {

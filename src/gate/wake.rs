@@ -32,11 +32,11 @@ pub(super) struct Wakes {
 }
 
 impl Wakes {
-    #[cfg(feature = "std")]
-    pub(super) fn all(offer: super::Offer) -> Self {
+    #[cfg(feature = "map")]
+    pub(super) fn without_offer() -> Self {
         Self {
-            quota: usize::MAX,
-            offer_before: (offer == super::Offer::ToOldest).then_some(Ticket::NONE),
+            quota: FAILURE_WAKES,
+            offer_before: None,
         }
     }
 

@@ -5,20 +5,20 @@ use core::pin::{Pin, pin};
 use core::task::{Poll, Waker};
 use core::time::Duration;
 
-use super::init::{Call, call};
-use super::state::{Forced, IntoResult, Lazy, LazyCaller};
+use super::init::{Start, start};
+use super::inner::{Forced, IntoResult, Lazy, LazyCaller};
 use crate::diagnosis::Site;
 use crate::engine::blocking::in_time;
 use crate::engine::parker::Parker;
 use crate::engine::{ClearOnDrop, DropIfUnfinished, polled_after_completion};
-use crate::sys::CallerKind;
+use crate::sys::{CallerKind, runtime};
 
 pin_project_lite::pin_project! {
     pub(crate) struct LazyCall<'a, T, E, Out, F> {
         // `None` once finished.
         lazy: Option<&'a Lazy<T, E, Out, F>>,
         location: &'static Location<'static>,
-        call: Call<F, Out>,
+        start: Start<F, Out>,
         #[pin]
         caller: DropIfUnfinished<Option<LazyCaller<Out, E>>>,
     }
@@ -34,10 +34,13 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> LazyCall<'a, T, E, Out, F> {
     /// Finishes, if the lazy has its value. That is the whole of most polls.
     #[inline]
     pub(super) fn finish_if_settled(self: Pin<&mut Self>) -> Option<&'a T> {
-        let value = self.lazy?.slot.get_settled()?;
         // A caller that has waited may be owed an error from before the success.
-        let is_new = self.caller.is_none();
-        self.project().lazy.take_if(|_| is_new).map(|_| value)
+        if self.caller.is_some() {
+            return None;
+        }
+        let value = self.lazy?.slot.get_settled()?;
+        *self.project().lazy = None;
+        Some(value)
     }
 
     #[inline(never)]
@@ -47,18 +50,32 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> LazyCall<'a, T, E, Out, F> {
             polled_after_completion();
         };
         let mut caller = ClearOnDrop(this.caller.as_pin_mut());
-        if caller.0.is_none() && !lazy.join(caller.0.as_mut(), this.location, CallerKind::Task) {
-            return Poll::Ready(Ok(lazy.slot.get_done()));
+        if caller.0.is_none() {
+            if Out::CAN_FAIL && runtime::must_yield_before_retry() {
+                waker.wake_by_ref();
+                *this.lazy = Some(lazy);
+                return Poll::Pending;
+            }
+            lazy.join(caller.0.as_mut(), this.location, CallerKind::Task);
+            if caller.0.is_none() {
+                return Poll::Ready(lazy.result(&None));
+            }
         }
-        let polled = lazy.poll_attempt(caller.get(), waker, *this.call);
+
+        let joined = caller.get().project();
+        let polled = lazy.poll_group(joined.member, joined.error, waker, *this.start);
         if polled.is_pending() {
             caller.keep();
             *this.lazy = Some(lazy);
-        } else {
-            // Before returning: Rust leaks a return value if a local's destructor panics.
-            drop(caller);
+            return Poll::Pending;
         }
-        polled.map_ok(|()| lazy.slot.get_done())
+        let result = lazy.result(joined.error);
+        if result.is_err() {
+            runtime::charge_for_failure();
+        }
+        // Before returning: Rust leaks a return value if a local's destructor panics.
+        drop(caller);
+        Poll::Ready(result)
     }
 }
 
@@ -72,7 +89,7 @@ where
         LazyCall {
             lazy: Some(self),
             location,
-            call,
+            start,
             caller: DropIfUnfinished::new(None),
         }
     }
@@ -92,15 +109,19 @@ where
 
     #[cold]
     fn block(&self, timeout: Duration, at: &'static Location<'static>) -> Option<Forced<'_, T, E>> {
-        let parker = &mut Parker::new(Site::of::<T>(at), timeout);
+        let mut parker = Parker::new(Site::of::<T>(at), timeout);
         let mut caller = pin!(None);
         self.join(caller.as_mut(), at, CallerKind::Thread);
-        let polled = match caller.as_mut().as_pin_mut() {
-            Some(it) => it.block_on(parker, |it, waker| self.poll_attempt(it, waker, call)),
-            None => Poll::Ready(Ok(())),
+        let Some(joined) = caller.as_mut().as_pin_mut() else {
+            return Some(self.result(&None));
         };
+        let joined = joined.project();
+        let polled = joined.member.block_on(&mut parker, |member, waker| {
+            self.poll_group(member, joined.error, waker, start)
+        });
+        let result = in_time(polled).map(|()| self.result(joined.error));
         // Before returning, as in `poll`.
         caller.set(None);
-        in_time(polled.map_ok(|()| self.slot.get_done()))
+        result
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::common_impls;
 use super::futures::TryForce;
 use super::init::{self, BoxedInit, Init};
-use super::state::Lazy;
+use super::inner::Lazy;
 use crate::engine::blocking::{FOREVER, untimed};
 use crate::gate::Slot;
 use crate::sys::const_fn;

@@ -7,7 +7,7 @@ use core::time::Duration;
 use super::common_impls;
 use super::futures::Force;
 use super::init::{self, BoxedInit, Init};
-use super::state::Lazy;
+use super::inner::Lazy;
 use crate::engine::blocking::{FOREVER, untimed};
 use crate::engine::infallible_shared;
 use crate::gate::Slot;

@@ -2,8 +2,9 @@
 
 use core::panic::AssertUnwindSafe;
 use core::pin::Pin;
+use core::task::Waker;
 
-use crate::attempt::owned::BoxFuture;
+use crate::attempt::{BoxFuture, GroupClaim, Member, OwnedFuture};
 use crate::diagnosis::Site;
 use crate::sys::Mutex;
 
@@ -23,16 +24,27 @@ pub(super) enum Init<F, Out> {
     Single(Mutex<Option<BoxFuture<Out>>>),
 }
 
-/// Calls an initializer. As a value it stands in for bounds on `Future` impls, which would keep
-/// `join!` in a spawned task from compiling: the compiler forgets lifetimes when it checks for `Send`.
-pub(super) type Call<F, Out> = fn(&F) -> BoxFuture<Out>;
+/// Starts an attempt. As a value it stands in for bounds on `Future` impls, which would keep `join!` in
+/// a spawned task from compiling: the compiler forgets lifetimes when it checks for `Send`.
+pub(super) type Start<F, Out> =
+    fn(&Init<F, Out>, Pin<&mut Member<Out>>, GroupClaim<Out>, &Waker) -> Box<OwnedFuture<Out>>;
 
-pub(super) fn call<F, Fut>(init: &F) -> BoxFuture<Fut::Output>
+pub(super) fn start<F, Fut>(
+    init: &Init<F, Fut::Output>,
+    member: Pin<&mut Member<Fut::Output>>,
+    claim: GroupClaim<Fut::Output>,
+    waker: &Waker,
+) -> Box<OwnedFuture<Fut::Output>>
 where
     F: Fn() -> Fut,
     Fut: Future + Send + 'static,
 {
-    Box::pin(init())
+    let (groups_waker, site) = (member.group().waker(), member.site());
+    member.start(claim, waker, groups_waker, || match init {
+        Init::Given(init) => Box::pin(init()),
+        Init::Boxed(init) => init.0(),
+        Init::Single(future) => future.with(Option::take).unwrap_or_else(|| spent(site)),
+    })
 }
 
 /// A function of its own, so that the closure does not make `T` or `E` have to be `'static`.
@@ -41,17 +53,7 @@ where
     F: Fn() -> Fut + Send + Sync + 'static,
     Fut: Future + Send + 'static,
 {
-    AssertUnwindSafe(Box::new(move || call(&init)))
-}
-
-impl<F, Out> Init<F, Out> {
-    pub(super) fn start(&self, call: Call<F, Out>, site: Site) -> BoxFuture<Out> {
-        match self {
-            Self::Given(init) => call(init),
-            Self::Boxed(init) => init.0(),
-            Self::Single(future) => future.with(Option::take).unwrap_or_else(|| spent(site)),
-        }
-    }
+    AssertUnwindSafe(Box::new(move || Box::pin(init())))
 }
 
 #[cold]

@@ -5,7 +5,7 @@ mod fallible;
 pub(crate) mod futures;
 mod infallible;
 mod init;
-mod state;
+mod inner;
 
 pub use fallible::TryLazyAsync;
 pub use infallible::LazyAsync;
@@ -64,7 +64,7 @@ macro_rules! common_impls {
             ///
             /// If dropping the attempt does. The lazy stays usable.
             pub fn abort_attempt(&self) {
-                self.lazy.attempt.abort();
+                self.lazy.current.abort();
             }
         }
 

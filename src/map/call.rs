@@ -1,4 +1,4 @@
-//! A call that loads a key, in a future or on a thread: from the map to the key's attempt, and back.
+//! A call that loads a key, in a future or on a thread: from the map to the key's group, and back.
 
 use core::any::type_name;
 use core::borrow::Borrow;
@@ -11,12 +11,12 @@ use core::time::Duration;
 use super::OnceMap;
 use super::errors::CallError;
 use super::load::{Load, Next};
-use super::membership::KeyCaller;
+use super::membership::{Joining, KeyCaller};
 use crate::diagnosis::Site;
 use crate::engine::blocking::in_time;
 use crate::engine::parker::Parker;
 use crate::engine::{ClearOnDrop, DropIfUnfinished, Initializer, Step, polled_after_completion};
-use crate::sys::CallerKind;
+use crate::sys::{CallerKind, runtime};
 
 pin_project_lite::pin_project! {
     pub(super) struct MapCall<'a, K, V, S, Q: ?Sized, I, E> {
@@ -30,14 +30,15 @@ pin_project_lite::pin_project! {
         location: &'static Location<'static>,
         // Stands in for bounds on the `Future` impls, which would keep `join!` in a spawned task
         // from compiling: the compiler forgets lifetimes when it checks for `Send`.
-        pub(super) poll: PollFn<MapCall<'a, K, V, S, Q, I, E>, Result<V, E>>,
+        poll: PollFn<MapCall<'a, K, V, S, Q, I, E>, Result<V, E>>,
     }
 
     impl<K, V, S, Q: ?Sized, I, E> PinnedDrop for MapCall<'_, K, V, S, Q, I, E> {
         fn drop(this: Pin<&mut Self>) {
             let this = this.project();
             if let Some(caller) = this.caller.as_pin_mut().as_pin_mut() {
-                Step::cancel(caller.project().caller, this.init, type_name::<V>());
+                let (caller, _) = caller.project().member.split();
+                Step::cancel(caller, this.init, type_name::<V>());
             }
         }
     }
@@ -48,6 +49,27 @@ type PollFn<This, Out> = fn(Pin<&mut This>, &mut Context<'_>, Option<&mut Parker
 impl<K, V, S, Q: ?Sized, I, E> MapCall<'_, K, V, S, Q, I, E> {
     pub(super) fn is_finished(&self) -> bool {
         self.map.is_none()
+    }
+
+    /// For a call that cannot fail.
+    #[inline]
+    pub(super) fn poll_task(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<V, E>> {
+        (self.poll)(self, cx, None)
+    }
+
+    /// As `poll_task`, but a loop of failures yields now and then.
+    #[inline]
+    pub(super) fn try_poll_task(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<V, E>> {
+        let is_new = self.map.is_some() && self.caller.is_none();
+        if runtime::HAS_BUDGET && is_new && runtime::must_yield_before_retry() {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        let polled = self.poll_task(cx);
+        if let Poll::Ready(Err(_)) = polled {
+            runtime::charge_for_failure();
+        }
+        polled
     }
 }
 
@@ -87,27 +109,30 @@ where
         };
         let mut caller = ClearOnDrop(this.caller.as_pin_mut());
         let mut init = this.init.clear_on_drop();
-        let kind = (parker.as_ref()).map_or(CallerKind::Task, |_| CallerKind::Thread);
         let polled = loop {
             let is_joining = caller.0.is_none();
             if is_joining {
-                let empty = caller.0.as_mut();
-                if let Some(value) = map.get_or_join::<E, Q>(this.key, empty, this.location, kind) {
+                let joining = Joining {
+                    site: Site::of::<V>(this.location),
+                    kind: caller_kind(&parker),
+                    part: E::PART,
+                };
+                if let Some(value) = map.get_or_join(*this.key, caller.0.as_mut(), joining) {
                     break Poll::Ready(Ok(value));
                 }
             }
-            let next = match &mut parker {
-                None => caller.get().poll_next(cx.waker()),
-                Some(parker) => caller.get().block_on(parker, KeyCaller::poll_next),
-            };
-            match next {
+            match wait_in_group(caller.get(), cx.waker(), parker.as_deref_mut()) {
                 Poll::Pending => break Poll::Pending,
                 Poll::Ready(Next::Return(result)) => break Poll::Ready(result),
-                Poll::Ready(Next::Turn) => break I::take_turn(init.0.as_mut(), caller.get(), cx),
+                Poll::Ready(Next::Load) => break I::take_turn(init.0.as_mut(), caller.get(), cx),
                 Poll::Ready(Next::StartAgain) => caller.clear(),
             }
-            // Attempts may be detached for ever, so a thread keeps its timeout, and a task yields.
-            if parker.as_ref().map_or(is_joining, |it| it.has_expired()) {
+            // Groups may be detached for ever, so a thread keeps its timeout, and a task yields.
+            let must_stop = match &parker {
+                Some(parker) => parker.has_expired(),
+                None => is_joining,
+            };
+            if must_stop {
                 cx.waker().wake_by_ref();
                 break Poll::Pending;
             }
@@ -122,5 +147,30 @@ where
             drop(caller);
         }
         polled
+    }
+}
+
+fn caller_kind(parker: &Option<&mut Parker>) -> CallerKind {
+    match parker {
+        Some(_) => CallerKind::Thread,
+        None => CallerKind::Task,
+    }
+}
+
+#[inline]
+fn wait_in_group<K: Hash + Eq, V: Clone, S: BuildHasher, E: CallError<V>>(
+    caller: Pin<&mut KeyCaller<'_, K, V, S>>,
+    waker: &Waker,
+    parker: Option<&mut Parker>,
+) -> Poll<Next<V, E>> {
+    let caller = caller.project();
+    let membership = caller.membership;
+    match parker {
+        _ if caller.member.has_turn() => Poll::Ready(Next::Load),
+        None => membership.poll_next(caller.member, waker),
+        Some(parker) => {
+            let poll = |member: Pin<&mut _>, waker: &_| membership.poll_next(member, waker);
+            caller.member.block_on(parker, poll)
+        }
     }
 }

@@ -1,17 +1,15 @@
 //! The three kinds of call: with no error, with a shared one, and with one of its own.
 
-use core::any::Any;
 use core::convert::Infallible;
 use std::sync::Arc;
 
-/// The callers of one key need not agree on a type.
-pub(super) type SharedError = Arc<dyn Any + Send + Sync>;
+use crate::attempt::{Part, SharedError};
 
 /// The error of a call on a map of `V`.
 pub(super) trait CallError<V>: Sized {
     /// What the initializer returns.
     type Input;
-    const IS_SHARED: bool = false;
+    const PART: Part = Part::InLine;
 
     fn from_input(input: Self::Input) -> Result<V, Self>;
 
@@ -34,7 +32,7 @@ impl<V> CallError<V> for Infallible {
 
 impl<V, E: Send + Sync + 'static> CallError<V> for Arc<E> {
     type Input = Result<V, E>;
-    const IS_SHARED: bool = true;
+    const PART: Part = Part::InLineForErrors;
 
     fn from_input(result: Self::Input) -> Result<V, Self> {
         result.map_err(Arc::new)
@@ -49,7 +47,13 @@ impl<V, E: Send + Sync + 'static> CallError<V> for Arc<E> {
     }
 }
 
-pub(super) struct Unshared<E>(pub(super) E);
+pub(super) struct Unshared<E>(E);
+
+impl<E> Unshared<E> {
+    pub(super) fn into_own<V>(result: Result<V, Self>) -> Result<V, E> {
+        result.map_err(|Self(error)| error)
+    }
+}
 
 impl<V, E> CallError<V> for Unshared<E> {
     type Input = Result<V, E>;

@@ -1,61 +1,112 @@
-//! The attempts of one shard that new callers will join.
+//! The groups of one shard that new callers will join. All of this runs under the shard's lock.
 
-use hashbrown::Equivalent;
+use hashbrown::{Equivalent, HashTable};
 
-use super::errors::SharedError;
-use super::shard::Shard;
 use super::values::shrink;
-use crate::attempt::SharedAttempt;
+use crate::attempt::{Group, SharedError};
+use crate::gate::{GateRef, Slot};
 use crate::sys::Arc;
 
 pub(super) type Loaded<V> = Result<V, SharedError>;
-pub(super) type KeyAttempt<V> = SharedAttempt<Loaded<V>, V, SharedError>;
 
-/// How new callers find an attempt by its key. To take it out of the table is to detach the attempt.
-/// It must then be dropped outside the lock.
+/// A key's group, and where its members find the value.
+pub(super) struct KeyGroup<V> {
+    pub(super) group: std::sync::Arc<Group<Loaded<V>>>,
+    /// Stays empty if no other caller could need it.
+    pub(super) value: Slot<V>,
+}
+
+/// The address of a [`KeyGroup`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct GroupId(usize);
+
+impl<V> KeyGroup<V> {
+    pub(super) fn id(&self) -> GroupId {
+        GroupId(core::ptr::from_ref(self).addr())
+    }
+
+    /// Whether a load has started and not ended. It orders nothing with one that starts later.
+    pub(super) fn is_running(&self) -> bool {
+        self.group.gate().is_running()
+    }
+
+    /// After a failure, a caller that is asleep behind idle ones counts on the key's next caller. None
+    /// can come once the group is detached, so all must be woken, now or when the running load ends.
+    pub(super) fn wake_all_between_loads(&self) {
+        if !self.is_running() {
+            self.group.wake_all_members();
+        }
+    }
+}
+
+/// The last caller of a detached resumable load drops it.
+impl<V> Drop for KeyGroup<V> {
+    fn drop(&mut self) {
+        drop(self.group.abort());
+    }
+}
+
+/// The shard's reference to a group. It must be dropped outside the lock.
+pub(super) struct Listed<V>(pub(super) Arc<KeyGroup<V>>);
+
+impl<V> Drop for Listed<V> {
+    fn drop(&mut self) {
+        self.0.wake_all_between_loads();
+    }
+}
+
+/// How new callers find a group by its key. To take it out of the table is to detach the group.
 pub(super) struct Listing<K, V> {
     hash: u64,
     pub(super) key: K,
-    pub(super) attempt: Listed<V>,
+    pub(super) listed: Listed<V>,
     pub(super) callers: usize,
-    /// How many of those have nothing to run, as their resumable loads have panicked.
+    /// How many of those have nothing to run.
     pub(super) without_load: usize,
 }
 
 impl<K, V> Listing<K, V> {
-    pub(super) fn has_key(&self, hash: u64, key: &(impl Equivalent<K> + ?Sized)) -> bool {
+    fn has_key(&self, hash: u64, key: &(impl Equivalent<K> + ?Sized)) -> bool {
         self.hash == hash && key.equivalent(&self.key)
     }
 
-    pub(super) fn has_attempt(&self, attempt: &KeyAttempt<V>) -> bool {
-        core::ptr::eq(&*self.attempt.0, attempt)
+    fn has_group(&self, group: GroupId) -> bool {
+        self.listed.0.id() == group
+    }
+
+    /// Between two loads a removal leaves the group, so that its callers keep their places in line. The
+    /// next load cannot be stale: its caller holds the shard's lock after the claim, and before it starts.
+    fn is_running(&self) -> bool {
+        self.listed.0.is_running()
     }
 }
 
-/// After a failure, a waiter that is asleep behind idle ones counts on the key's next caller. None
-/// can come once the attempt is detached, so dropping this wakes them all.
-pub(super) struct Listed<V>(pub(super) Arc<KeyAttempt<V>>);
-
-impl<V> Drop for Listed<V> {
-    fn drop(&mut self) {
-        self.0.wake_callers();
-    }
+pub(super) struct Listings<K, V> {
+    table: HashTable<Listing<K, V>>,
+    /// The last group that succeeded with a single caller. Using it again instead of allocating gains a
+    /// fifth on the benchmark "single flight, alone".
+    spare: Option<Listed<V>>,
 }
 
-impl<K, V> Shard<K, V> {
-    /// Counts a caller into the attempt of a key that has no value, which it may be the first of.
-    pub(super) fn join<Q>(&mut self, hash: u64, key: &Q) -> &Listing<K, V>
+impl<K, V> Listings<K, V> {
+    pub(super) fn new() -> Self {
+        Self {
+            table: HashTable::new(),
+            spare: None,
+        }
+    }
+
+    /// Counts a caller into the key's group, which it may be the first of.
+    pub(super) fn join<Q>(&mut self, hash: u64, key: &Q) -> &mut Listing<K, V>
     where
         Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
-        let entry = (self.attempts).entry(hash, |it| it.has_key(hash, key), |it| it.hash);
-        // Its last caller may still have the claim, and be running a destructor that loads this key.
-        let is_unused = |spare: &mut Listed<V>| Arc::get_mut(&mut spare.0).is_some();
+        let has_key = |listing: &Listing<K, V>| listing.has_key(hash, key);
+        let entry = self.table.entry(hash, has_key, |listing| listing.hash);
         let new = || Listing {
             hash,
             key: key.to_owned(),
-            attempt: (self.spare.take_if(is_unused))
-                .unwrap_or_else(|| Listed(Arc::new(KeyAttempt::new()))),
+            listed: spare_or_new(&mut self.spare),
             callers: 0,
             without_load: 0,
         };
@@ -64,26 +115,75 @@ impl<K, V> Shard<K, V> {
         listing
     }
 
-    pub(super) fn detach(
-        &mut self,
-        hash: u64,
-        is_wanted: impl Fn(&Listing<K, V>) -> bool,
-    ) -> Option<Listing<K, V>> {
-        let (listing, _) = self.attempts.find_entry(hash, is_wanted).ok()?.remove();
-        shrink(&mut self.attempts, |listing| listing.hash);
-        Some(listing)
+    /// Returns `None` if the group has been detached.
+    pub(super) fn find(&self, hash: u64, group: GroupId) -> Option<&Listing<K, V>> {
+        self.table.find(hash, |listing| listing.has_group(group))
     }
 
-    /// Detaches the running loads of the keys that match. Between two loads a removal leaves the attempt,
-    /// so that its callers keep their places in line. The next load cannot be stale: its caller holds the
-    /// shard's lock after the claim, and before it starts.
+    pub(super) fn find_mut(&mut self, hash: u64, group: GroupId) -> Option<&mut Listing<K, V>> {
+        self.table
+            .find_mut(hash, |listing| listing.has_group(group))
+    }
+
+    /// Returns the spare that this replaces.
+    pub(super) fn keep_as_spare(&mut self, listed: Listed<V>) -> Option<Listed<V>> {
+        self.spare.replace(listed)
+    }
+}
+
+fn spare_or_new<V>(spare: &mut Option<Listed<V>>) -> Listed<V> {
+    // Its last caller may still have the claim, and be running a destructor that loads this key.
+    let is_unused = |spare: &mut Listed<V>| Arc::get_mut(&mut spare.0).is_some();
+    match spare.take_if(is_unused) {
+        Some(spare) => spare,
+        None => Listed(Arc::new(KeyGroup {
+            group: Group::empty(),
+            value: Slot::new(),
+        })),
+    }
+}
+
+/// Detaching.
+impl<K, V> Listings<K, V> {
+    /// This is a step of its own because it runs `Eq`, which may panic.
+    pub(super) fn group_of<Q>(&self, hash: u64, key: &Q) -> Option<GroupId>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let listing = self
+            .table
+            .find(hash, |listing| listing.has_key(hash, key))?;
+        Some(listing.listed.0.id())
+    }
+
+    pub(super) fn detach(&mut self, hash: u64, group: GroupId) -> Option<Listing<K, V>> {
+        self.detach_one(hash, |listing| listing.has_group(group))
+    }
+
+    pub(super) fn detach_if_running(&mut self, hash: u64, group: GroupId) -> Option<Listing<K, V>> {
+        self.detach_one(hash, |listing| {
+            listing.has_group(group) && listing.is_running()
+        })
+    }
+
+    /// Detaches the running loads of the keys that match.
     pub(super) fn detach_matching(
         &mut self,
         mut matches: impl FnMut(&K) -> bool,
         detached: &mut Vec<Listing<K, V>>,
     ) {
-        let is_wanted = |it: &mut Listing<K, V>| matches(&it.key) && it.attempt.0.is_running();
-        detached.extend(self.attempts.extract_if(is_wanted));
-        shrink(&mut self.attempts, |listing| listing.hash);
+        let is_wanted = |listing: &mut Listing<K, V>| matches(&listing.key) && listing.is_running();
+        detached.extend(self.table.extract_if(is_wanted));
+        shrink(&mut self.table, |listing| listing.hash);
+    }
+
+    fn detach_one(
+        &mut self,
+        hash: u64,
+        is_wanted: impl Fn(&Listing<K, V>) -> bool,
+    ) -> Option<Listing<K, V>> {
+        let (listing, _) = self.table.find_entry(hash, is_wanted).ok()?.remove();
+        shrink(&mut self.table, |listing| listing.hash);
+        Some(listing)
     }
 }

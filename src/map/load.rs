@@ -8,89 +8,167 @@ use core::task::{Context, Poll, Waker, ready};
 use std::sync::Arc;
 
 use super::errors::CallError;
-use super::membership::{KeyCaller, Membership};
-use crate::attempt::Event;
+use super::listings::Loaded;
+use super::membership::{Company, KeyCaller, Membership, Progress};
+use crate::attempt::{BoxFuture, Event, Group, Member, OwnTurn, OwnedFuture};
 use crate::engine::{ClearOnDrop, Step};
-use crate::gate::{Gated, Offer};
 
-/// How a wait for the attempt ends.
+type KeyMember<'a, V> = Pin<&'a mut Member<Loaded<V>>>;
+
+/// How a wait in a key's group ends.
 pub(super) enum Next<V, E> {
     Return(Result<V, E>),
     /// The caller has the claim, for a load of its own.
-    Turn,
-    /// The attempt was detached and has failed, so the caller goes back to the map.
+    Load,
+    /// The group was detached and its load has failed, so the caller goes back to the map.
     StartAgain,
 }
 
-impl<K: Hash, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
-    /// Waits, and polls the attempt's resumable load whenever that needs it.
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
+    /// Waits, and polls the group's resumable load whenever that needs it.
     pub(super) fn poll_next<E: CallError<V>>(
-        mut self: Pin<&mut Self>,
+        &mut self,
+        mut member: KeyMember<'_, V>,
         waker: &Waker,
     ) -> Poll<Next<V, E>> {
-        while !self.caller.waiter.has_claim() {
-            let ended = match ready!(self.as_mut().poll(waker)) {
-                Event::Ended(ended) => ended.map(|()| self.attempt.value.get_done().clone()),
-                Event::Woken(mut load) => {
-                    let polled = load.poll(self.kind);
-                    ready!((self.as_mut()).end_poll(polled, load, waker, Membership::store_loaded))
-                }
+        while !member.has_turn() {
+            let loaded = match ready!(member.as_mut().poll_in_line(waker)) {
+                Event::Done => Ok(self.shared.value.get_done().clone()),
+                Event::Error(error) => Err(error),
+                Event::Future(load) => ready!(self.poll_resumable(member.as_mut(), load, waker)),
                 // A load here would run beside the key's next one, or ignore an inserted value.
-                Event::Turn if self.attempt.is_detached() => return Poll::Ready(Next::StartAgain),
+                Event::Turn if self.is_detached() => {
+                    member.pass_turn();
+                    return Poll::Ready(Next::StartAgain);
+                }
                 Event::Turn => break,
             };
-            // An error of another type is only for other callers.
-            match ended.map_err(E::from_shared) {
+            match loaded.map_err(E::from_shared) {
                 Ok(value) => return Poll::Ready(Next::Return(Ok(value))),
                 Err(Some(error)) => return Poll::Ready(Next::Return(Err(error))),
+                // An error of another type is only for other callers.
                 Err(None) => {}
             }
         }
-        Poll::Ready(Next::Turn)
+        Poll::Ready(Next::Load)
     }
 
-    /// For a caller whose resumable load has panicked in another caller's poll.
-    #[cold]
-    fn pass_turn(mut self: Pin<&mut Self>, waker: &Waker) {
-        assert!(
-            self.as_mut().project().attempt.rely_on_others(),
-            "once-async: {}, but its resumable load panicked while another caller was polling it, \
-             and no other caller has started a new one.",
-            self.site(),
-        );
-        drop(self.take_claim());
-        waker.wake_by_ref();
+    #[inline]
+    pub(super) fn poll_resumable(
+        &mut self,
+        member: KeyMember<'_, V>,
+        mut load: Box<OwnedFuture<Loaded<V>>>,
+        waker: &Waker,
+    ) -> Poll<Loaded<V>> {
+        match load.poll(member.kind()) {
+            Poll::Pending => {
+                member.suspend(load, waker);
+                Poll::Pending
+            }
+            Poll::Ready(loaded) => Poll::Ready(self.end_resumable(member, load, loaded)),
+        }
     }
-}
 
-impl<K: Hash, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
-    /// Ends the caller's own initializer. It is out of line so that it takes no stack while that runs.
+    /// This and `end_own` are out of line so that they take no stack while loads await each other.
     #[inline(never)]
-    fn conclude<E: CallError<V>, T, I>(
+    fn end_resumable(
+        &mut self,
+        member: KeyMember<'_, V>,
+        mut load: Box<OwnedFuture<Loaded<V>>>,
+        loaded: Loaded<V>,
+    ) -> Loaded<V> {
+        load.leave_frame();
+        match &loaded {
+            Ok(value) => {
+                self.store_resumed(value);
+                load.succeed();
+                member.leave_line();
+            }
+            Err(error) => load.fail(Arc::clone(error)),
+        }
+        // Before returning: Rust leaks a return value if a local's destructor panics.
+        drop(load);
+        loaded
+    }
+
+    #[inline(never)]
+    fn end_own<E: CallError<V>, I>(
         &mut self,
         result: Result<V, E>,
-        mut step: Step<'_, Arc<Gated<T>>>,
+        turn: OwnTurn<'_>,
+        mut step: Step<'_, Arc<Group<Loaded<V>>>>,
         init: ClearOnDrop<'_, I>,
     ) -> Result<V, E> {
-        if let Ok(value) = &result {
-            self.is_spare = self.store(value, true);
-            let claim = step.succeed();
-            // The spare's gate stays empty, for its next load.
-            if !self.is_spare {
-                claim.complete();
+        match &result {
+            Ok(value) => {
+                match self.store_own(value) {
+                    Company::Alone => turn.succeed_alone(step.succeed()),
+                    Company::WithOthers => turn.succeed(&self.shared.group, step.succeed()),
+                }
+                // Only now, so that a panic in a destructor cannot lose the value.
+                drop(init);
+                step.end();
+            }
+            Err(error) => {
+                drop(init);
+                turn.fail(&self.shared.group, error.to_shared(), || drop(step));
             }
         }
-        // Only now, so that a panic in a destructor cannot lose the value. And before returning: Rust
-        // leaks a return value if a local's destructor panics.
-        drop(init);
-        self.release(step, result.as_ref().err().and_then(E::to_shared));
         result
     }
 }
 
+impl<K: Hash + Eq, V: Clone + 'static, S: BuildHasher> KeyCaller<'_, K, V, S> {
+    /// For a caller that has the turn. Gives the key a resumable load, and polls that.
+    #[inline]
+    pub(super) fn start_resumable<E: CallError<V>, Fut>(
+        self: Pin<&mut Self>,
+        waker: &Waker,
+        make: impl FnOnce() -> Fut,
+    ) -> Poll<Result<V, E>>
+    where
+        Fut: Future<Output = E::Input> + Send + 'static,
+    {
+        let mut this = self.project();
+        let groups_waker = this.member.group().waker();
+        let claim = this.member.as_mut().take_claim();
+        let make = || sharing_errors::<V, E, Fut>(make());
+        let load = this.member.as_mut().start(claim, waker, groups_waker, make);
+        let polled = this.membership.poll_resumable(this.member, load, waker);
+        polled.map_err(|error| E::from_shared(error).expect("its error is the caller's own"))
+    }
+
+    /// For a caller that has the turn, but whose resumable load has panicked in another caller's poll.
+    #[cold]
+    pub(super) fn make_way(self: Pin<&mut Self>, waker: &Waker) {
+        let this = self.project();
+        assert!(
+            this.membership.rely_on_others(),
+            "once-async: {}, but its resumable load panicked while another caller was polling it, \
+             and no other caller has started a new one.",
+            this.member.site(),
+        );
+        this.member.pass_turn();
+        waker.wake_by_ref();
+    }
+}
+
+fn sharing_errors<V, E: CallError<V>, Fut>(load: Fut) -> BoxFuture<Loaded<V>>
+where
+    Fut: Future<Output = E::Input> + Send + 'static,
+{
+    // An async block would hold the future twice.
+    let mut load = Box::pin(load);
+    Box::pin(poll_fn(move |cx| {
+        let result = E::from_input(ready!(load.as_mut().poll(cx)));
+        Poll::Ready(result.map_err(|error| error.to_shared().expect("its error is shared")))
+    }))
+}
+
+/// What a call brings to load its key with.
 pub(super) trait Load<V, E>: Sized {
-    /// For a caller that has the claim.
-    fn take_turn<K: Hash, S: BuildHasher>(
+    /// For a caller that has the claim. `this` is `None` if it has been given away.
+    fn take_turn<K: Hash + Eq, S: BuildHasher>(
         this: Pin<&mut Option<Self>>,
         caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
@@ -98,29 +176,33 @@ pub(super) trait Load<V, E>: Sized {
 }
 
 impl<V: Clone, E: CallError<V>, Fut: Future<Output = E::Input>> Load<V, E> for Fut {
-    fn take_turn<K: Hash, S: BuildHasher>(
+    fn take_turn<K: Hash + Eq, S: BuildHasher>(
         this: Pin<&mut Option<Self>>,
         caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
     ) -> Poll<Result<V, E>> {
         let caller = caller.project();
-        let member = caller.attempt;
-        let mut step = Step::new(caller.caller);
+        let membership = caller.membership;
+        let (caller, turn) = caller.member.split();
+        let mut step = Step::new(caller);
         let mut init = ClearOnDrop(this);
-        step.enter(!member.has_started, cx.waker(), type_name::<V>());
-        member.has_started = true;
+        step.enter(cx.waker(), type_name::<V>());
+        if membership.progress != Progress::Running {
+            membership.progress = Progress::Running;
+            step.report_start(type_name::<V>());
+        }
         let Poll::Ready(output) = init.get().poll(cx) else {
             step.suspend(cx.waker(), type_name::<V>());
             init.keep();
             step.keep();
             return Poll::Pending;
         };
-        Poll::Ready(member.conclude(E::from_input(output), step, init))
+        Poll::Ready(membership.end_own(E::from_input(output), turn, step, init))
     }
 }
 
 pin_project_lite::pin_project! {
-    /// It is not pinned, since it is polled only once it has moved to the attempt.
+    /// It is not pinned, since it is polled only once it has moved to the group.
     pub(super) struct Resumable<Fut> {
         pub(super) load: Fut,
     }
@@ -130,24 +212,15 @@ impl<V: Clone + 'static, E: CallError<V>, Fut> Load<V, E> for Resumable<Fut>
 where
     Fut: Future<Output = E::Input> + Send + 'static,
 {
-    fn take_turn<K: Hash, S: BuildHasher>(
+    fn take_turn<K: Hash + Eq, S: BuildHasher>(
         mut this: Pin<&mut Option<Self>>,
-        mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
+        caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
     ) -> Poll<Result<V, E>> {
         if this.is_none() {
-            caller.pass_turn(cx.waker());
+            caller.make_way(cx.waker());
             return Poll::Pending;
         }
-        let mut load = caller.as_mut().start(cx.waker(), Offer::ToOldest, |_| {
-            // An async block would hold the future twice.
-            let mut load = Box::pin(this.take().expect("it was just seen").load);
-            let share = |error: E| error.to_shared().expect("its error is shared");
-            let convert = move |input| E::from_input(input).map_err(share);
-            Box::pin(poll_fn(move |cx| load.as_mut().poll(cx).map(convert)))
-        });
-        let polled = load.poll(caller.kind);
-        let polled = (caller.as_mut()).end_poll(polled, load, cx.waker(), Membership::store_loaded);
-        polled.map_err(|error| E::from_shared(error).expect("its error is the caller's own"))
+        caller.start_resumable(cx.waker(), || this.take().expect("it was just seen").load)
     }
 }

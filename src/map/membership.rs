@@ -1,62 +1,74 @@
-//! Joining a key's attempt, storing its value, and leaving it: all that a caller does under the lock.
+//! Joining a key's group, storing its value, and leaving it: all that a caller does under the shard's lock.
 
 use core::borrow::Borrow;
 use core::hash::{BuildHasher, Hash};
-use core::ops::Deref;
-use core::panic::Location;
+use core::iter;
 use core::pin::Pin;
-use core::{iter, mem};
 
 use super::OnceMap;
-use super::errors::{CallError, SharedError};
-use super::listings::{KeyAttempt, Listing, Loaded};
+use super::listings::{KeyGroup, Listed, Listing, Loaded};
 use super::shard::Shard;
-use super::table::Keep;
-use crate::attempt::Joined;
+use super::shards::Keep;
+use super::values::Removed;
+use crate::attempt::{Member, OwnedFuture, Part};
 use crate::diagnosis::Site;
 use crate::sys::{Arc, CallerKind, RwLock, unwind};
 
-/// A caller of a key that has no value.
-pub(super) type KeyCaller<'a, K, V, S> = Joined<Membership<'a, K, V, S>, SharedError>;
+pin_project_lite::pin_project! {
+    /// A caller that waits for a key's load, or runs it.
+    pub(super) struct KeyCaller<'a, K, V, S> {
+        // Dropped in this order, so that the last caller leaves a group that has no members.
+        #[pin]
+        pub(super) member: Member<Loaded<V>>,
+        pub(super) membership: Membership<'a, K, V, S>,
+    }
+}
 
-/// Counts one caller of an attempt. The last to be dropped takes the attempt out of the map.
+/// Counts one caller of a group. The last to be dropped takes the group out of the map.
 pub(super) struct Membership<'a, K, V, S> {
     map: &'a OnceMap<K, V, S>,
     shard: &'a RwLock<Shard<K, V>>,
     hash: u64,
-    attempt: Arc<KeyAttempt<V>>,
-    /// Set once the attempt is the shard's spare, and so has nothing to leave.
-    pub(super) is_spare: bool,
-    /// Whether the caller's own initializer has been polled.
-    pub(super) has_started: bool,
-    /// How many turns the caller has had with nothing to run.
-    turns_passed: u32,
+    pub(super) shared: Arc<KeyGroup<V>>,
+    pub(super) progress: Progress,
 }
 
-/// How many turns such a caller leaves to the others, who may all be idle.
-const TURNS_TO_PASS: u32 = 100_000;
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Progress {
+    Waiting,
+    /// Its own initializer has been polled.
+    Running,
+    /// It has nothing to run, and has passed this many turns on.
+    WithoutLoad(u32),
+    /// It has ended the group with a value, and so has nothing to leave.
+    Stored,
+}
 
-impl<K, V, S> Deref for Membership<'_, K, V, S> {
-    type Target = KeyAttempt<V>;
+/// How many turns a caller with nothing to run leaves to the others, who may all be idle. That is as many
+/// polls as a first offer lasts.
+const TURNS_TO_PASS: u32 = 128;
 
-    fn deref(&self) -> &KeyAttempt<V> {
-        &self.attempt
-    }
+/// How a call joins a group.
+#[derive(Clone, Copy)]
+pub(super) struct Joining {
+    pub(super) site: Site,
+    pub(super) kind: CallerKind,
+    pub(super) part: Part,
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// Returns the key's value, or else sets `caller`, which must be empty. It is out of line so that
     /// it takes no stack while loads await each other.
     #[inline(never)]
-    pub(super) fn get_or_join<'a, E: CallError<V>, Q: Hash + Eq + ToOwned<Owned = K> + ?Sized>(
+    pub(super) fn get_or_join<'a, Q>(
         &'a self,
         key: &Q,
-        mut caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
-        location: &'static Location<'static>,
-        kind: CallerKind,
+        caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
+        joining: Joining,
     ) -> Option<V>
     where
         K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let (hash, shard) = self.locate(key);
         if self.keep == Keep::Value {
@@ -68,109 +80,203 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
             if let Some(value) = locked.values.get(hash, key) {
                 return Some(value.clone());
             }
-            let listing = locked.join(hash, key);
-            let member = Membership {
-                map: self,
+            self.enter(
                 shard,
+                locked.listings.join(hash, key),
                 hash,
-                attempt: Arc::clone(&listing.attempt.0),
-                is_spare: false,
-                has_started: false,
-                turns_passed: 0,
-            };
-            let site = Site::of::<V>(location);
-            caller.set(Some(Joined::new(member, site, kind, E::IS_SHARED)));
-            // A new attempt's first caller then has nothing to wait for or to check. This gains
-            // a sixth on the benchmark "single flight, alone".
-            if listing.callers == 1 {
-                caller.as_pin_mut()?.project().caller.waiter().claim_alone();
-            }
+                caller,
+                joining,
+            );
             None
         })
     }
 }
 
-/// For the caller who has the claim.
-impl<K: Hash, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
-    /// Puts a clone of `value` in place of the attempt, unless that was detached, and one in the attempt,
-    /// unless this caller is alone. Returns whether it is. The attempt then becomes the shard's spare, if
-    /// it `stays_empty`.
-    pub(super) fn store(&self, value: &V, stays_empty: bool) -> bool {
-        let mut to_store = (self.map.keep == Keep::Value).then(|| value.clone());
-        let mut is_alone = false;
-        drop(self.shard.write(|shard| {
-            (shard.values).make_room(to_store.iter().len(), self.map.rehash());
-            let listing = shard.detach(self.hash, |it| it.has_attempt(self))?;
-            let (mut key, mut attempt) = (Some(listing.key), Some(listing.attempt));
-            is_alone = listing.callers == 1;
-            if is_alone && stays_empty {
-                mem::swap(&mut attempt, &mut shard.spare);
-            }
-            if let Some(value) = to_store.take() {
-                shard.values.insert(self.hash, (key.take()?, value));
-            }
-            Some((attempt, key))
+impl<K, V, S> OnceMap<K, V, S> {
+    /// For a caller that `listing` has just counted.
+    #[inline]
+    fn enter<'a>(
+        &'a self,
+        shard: &'a RwLock<Shard<K, V>>,
+        listing: &Listing<K, V>,
+        hash: u64,
+        mut caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
+        Joining { site, kind, part }: Joining,
+    ) {
+        let shared = Arc::clone(&listing.listed.0);
+        caller.set(Some(KeyCaller {
+            member: Member::new(shared.group.clone(), site, kind, part),
+            membership: Membership {
+                map: self,
+                shard,
+                hash,
+                shared,
+                progress: Progress::Waiting,
+            },
         }));
-        if !is_alone {
-            self.value.fill(to_store.unwrap_or_else(|| value.clone()));
+        // A new group's first caller then has nothing to wait for or to check. This gains a sixth on
+        // the benchmark "single flight, alone".
+        if let (1, Some(caller)) = (listing.callers, caller.as_pin_mut()) {
+            caller.project().member.take_turn_if_alone();
         }
-        is_alone
+    }
+}
+
+/// Who else needs the value of a load.
+#[derive(PartialEq)]
+pub(super) enum Company {
+    Alone,
+    WithOthers,
+}
+
+/// What [`Membership::store`] leaves to be dropped outside the lock.
+struct Leftovers<K, V> {
+    to_store: Option<V>,
+    key: Option<K>,
+    replaced: Option<Removed<K, V>>,
+    listed: Option<Listed<V>>,
+}
+
+/// For the caller who has the claim, or polls the future that has it.
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
+    /// Stores the value of the caller's own initializer. If it was alone, the group becomes the shard's
+    /// spare, and its gate must be left empty.
+    pub(super) fn store_own(&mut self, value: &V) -> Company {
+        self.store(value, |shard, listed| shard.listings.keep_as_spare(listed))
     }
 
-    /// The end of a resumable load completes its gate, so that cannot be used again.
-    pub(super) fn store_loaded(&self, loaded: Loaded<V>) -> Loaded<V> {
-        loaded.inspect(|value| _ = self.store(value, false))
+    /// Stores the value of a resumable load, whose end completes the gate.
+    pub(super) fn store_resumed(&mut self, value: &V) {
+        self.store(value, |_, listed| Some(listed));
     }
 
+    /// Takes the group out of the map and puts a clone of `value` in, unless the group was detached.
+    /// Leaves another for the other callers, or else gives the group to `when_alone`.
+    #[inline]
+    fn store(
+        &mut self,
+        value: &V,
+        when_alone: impl FnOnce(&mut Shard<K, V>, Listed<V>) -> Option<Listed<V>>,
+    ) -> Company {
+        let mut left = Leftovers {
+            to_store: (self.map.keep == Keep::Value).then(|| value.clone()),
+            key: None,
+            replaced: None,
+            listed: None,
+        };
+        let company = self.shard.write(|shard| {
+            if left.to_store.is_some() {
+                // Before any change, as `Hash` and `Eq` may panic.
+                let Some(listing) = shard.listings.find(self.hash, self.shared.id()) else {
+                    return Company::WithOthers;
+                };
+                shard.values.make_room(1, self.map.rehash());
+                left.replaced = shard.values.remove(self.hash, &listing.key);
+            }
+            let Some(listing) = shard.listings.detach(self.hash, self.shared.id()) else {
+                return Company::WithOthers;
+            };
+            match left.to_store.take() {
+                Some(value) => shard.values.insert(self.hash, (listing.key, value)),
+                None => left.key = Some(listing.key),
+            }
+            if listing.callers == 1 {
+                left.listed = when_alone(shard, listing.listed);
+                Company::Alone
+            } else {
+                left.listed = Some(listing.listed);
+                Company::WithOthers
+            }
+        });
+        let unused_clone = left.to_store.take();
+        drop(left);
+        if company == Company::WithOthers {
+            let for_others = unused_clone.unwrap_or_else(|| value.clone());
+            self.shared.value.fill(for_others);
+        }
+        self.progress = Progress::Stored;
+        company
+    }
+}
+
+impl<K, V, S> Membership<'_, K, V, S> {
     pub(super) fn is_detached(&self) -> bool {
-        let is_own = |listing: &Listing<K, V>| listing.has_attempt(self);
-        (self.shard).read(|shard| shard.attempts.find(self.hash, is_own).is_none())
+        let is_missing =
+            |shard: &Shard<K, V>| shard.listings.find(self.hash, self.shared.id()).is_none();
+        self.shard.read(is_missing)
     }
 
     /// Counts this caller as one that has nothing to run. Returns whether it should wait for the others.
     pub(super) fn rely_on_others(&mut self) -> bool {
-        self.turns_passed += 1;
+        let turns_passed = match self.progress {
+            Progress::WithoutLoad(turns_passed) => turns_passed,
+            _ => 0,
+        };
+        self.progress = Progress::WithoutLoad(turns_passed + 1);
         self.shard.write(|shard| {
-            let listing = shard
-                .attempts
-                .find_mut(self.hash, |it| it.has_attempt(self));
-            listing.is_none_or(|listing| {
-                listing.without_load += usize::from(self.turns_passed == 1);
-                listing.without_load < listing.callers && self.turns_passed < TURNS_TO_PASS
-            })
+            let Some(listing) = shard.listings.find_mut(self.hash, self.shared.id()) else {
+                return true;
+            };
+            if turns_passed == 0 {
+                listing.without_load += 1;
+            }
+            listing.without_load < listing.callers && turns_passed < TURNS_TO_PASS
         })
+    }
+
+    fn try_leave(&self, shard: &mut Shard<K, V>) -> Leaving<K, V> {
+        let Some(listing) = shard.listings.find_mut(self.hash, self.shared.id()) else {
+            return Leaving::WasDetached;
+        };
+        if listing.callers > 1 {
+            listing.callers -= 1;
+            if matches!(self.progress, Progress::WithoutLoad(_)) {
+                listing.without_load -= 1;
+            }
+            return Leaving::OthersStay;
+        }
+        match self.shared.group.abort() {
+            Some(load) => Leaving::MustDropLoad(load),
+            None => Leaving::Last(shard.listings.detach(self.hash, self.shared.id())),
+        }
+    }
+
+    fn leave(&self) {
+        // Others may come and go while the last caller drops a load, and even start another.
+        let mut has_left = false;
+        let steps = iter::from_fn(|| {
+            if has_left {
+                return None;
+            }
+            let step = self.shard.write(|shard| self.try_leave(shard));
+            has_left = !matches!(step, Leaving::MustDropLoad(_));
+            Some(step)
+        });
+        unwind::for_each(steps, |step| match step {
+            Leaving::MustDropLoad(load) => drop(load),
+            Leaving::OthersStay => {}
+            Leaving::Last(listing) => drop(listing),
+            // This caller's failure may have been the group's last.
+            Leaving::WasDetached => self.shared.wake_all_between_loads(),
+        });
     }
 }
 
+enum Leaving<K, V> {
+    /// The last caller drops a resumable load while it is still counted, so that the key's next load
+    /// cannot overlap with that.
+    MustDropLoad(Box<OwnedFuture<Loaded<V>>>),
+    OthersStay,
+    Last(Option<Listing<K, V>>),
+    WasDetached,
+}
+
 impl<K, V, S> Drop for Membership<'_, K, V, S> {
+    #[inline]
     fn drop(&mut self) {
-        // Only a detached attempt ever has a value.
-        if self.is_spare || self.value.get().is_some() {
-            return;
-        }
-        let is_own = |listing: &Listing<K, V>| listing.has_attempt(self);
-        let (mut listing, mut is_detached) = (None, false);
-        // The last caller drops a resumable load while it is still counted, so that the key's next
-        // load cannot overlap with that. Others may come and go meanwhile.
-        let mut take_load_or_leave = |shard: &mut Shard<K, V>| {
-            match shard.attempts.find_mut(self.hash, is_own) {
-                None => is_detached = true,
-                Some(listing @ Listing { callers: 2.., .. }) => {
-                    listing.callers -= 1;
-                    listing.without_load -= usize::from(self.turns_passed > 0);
-                }
-                Some(_) => match self.abort() {
-                    None => listing = shard.detach(self.hash, is_own),
-                    load => return load,
-                },
-            }
-            None
-        };
-        let loads = iter::from_fn(|| self.shard.write(&mut take_load_or_leave));
-        unwind::for_each(loads, drop);
-        if is_detached {
-            // This caller's failure may have been the last. See `Listed`.
-            self.wake_callers();
+        // Only a group that is out of the map ever has a value.
+        if self.progress != Progress::Stored && self.shared.value.get().is_none() {
+            self.leave();
         }
     }
 }

@@ -1,19 +1,21 @@
 //! Once for each key: `OnceMap`, which keeps its values, and `SingleFlight`, which does not.
 //!
-//! Each shard has a table of values and a table of attempts. A key has an attempt for as long as it
-//! has callers and no value.
+//! Each shard has a table of values and a table of groups. A key has a group for as long as it has
+//! callers that wait for a load.
 
 mod call;
 mod errors;
 pub(crate) mod futures;
+mod get_or_init;
+mod lent;
 mod listings;
 mod load;
-mod loading;
 mod membership;
 mod once_map;
+mod removal;
 mod shard;
+mod shards;
 mod single_flight;
-mod table;
 mod values;
 
 pub use once_map::OnceMap;

@@ -1,13 +1,15 @@
-//! `OnceMap`, and its methods that never wait.
+//! `OnceMap`, and its methods that read and store without waiting.
 
 use core::borrow::Borrow;
-use core::{fmt, mem};
+use core::fmt;
+use core::panic::Location;
 use std::hash::{BuildHasher, Hash, RandomState};
 
 use super::listings::Listing;
-use super::shard::remove_stale;
-use super::table::{Keep, Seed, Table};
-use super::values::{Removed, Values};
+use super::shard::Shard;
+use super::shards::{Keep, Seed, Shards};
+use super::values::Removed;
+use crate::diagnosis::Site;
 use crate::gate::Slot;
 use crate::sys::{Mutex, const_fn};
 
@@ -64,7 +66,7 @@ use crate::sys::{Mutex, const_fn};
 /// [must not](crate::guide::limits#code-that-runs-under-the-lock-uses-the-map). A panic in any of them
 /// leaves the map usable, and loses no other entry.
 pub struct OnceMap<K, V, S = RandomState> {
-    pub(super) table: Slot<Table<K, V, S>>,
+    pub(super) shards: Slot<Shards<K, V, S>>,
     pub(super) seed: Mutex<Option<Seed<S>>>,
     pub(super) keep: Keep,
 }
@@ -90,23 +92,16 @@ impl<K, V, S> OnceMap<K, V, S> {
 
     /// Returns how many keys have a value. While others change the map, that is an estimate.
     pub fn len(&self) -> usize {
-        self.shards().map(|it| it.read(|it| it.values.len())).sum()
+        let mut len = 0;
+        for shard in self.shards() {
+            len += shard.read(|shard| shard.values.len());
+        }
+        len
     }
 
     /// Returns whether no key has a value.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
-    }
-
-    /// Removes every value, and [detaches](Self#removing-a-key) every running load.
-    pub fn clear(&self) {
-        for shard in self.shards() {
-            let mut detached = Vec::new();
-            drop(shard.write(|shard| {
-                shard.detach_matching(|_| true, &mut detached);
-                mem::replace(&mut shard.values, Values::new())
-            }));
-        }
     }
 }
 
@@ -117,7 +112,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let (hash, shard) = self.table.get().map(|_| self.locate(key))?;
+        let (hash, shard) = self.locate_if_used(key)?;
         shard.read(|shard| shard.values.get(hash, key).cloned())
     }
 
@@ -132,119 +127,28 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         let (hash, shard) = self.locate(&key);
         // Kept out here, so that a panic does not drop them under the lock.
         let (mut entry, mut detached) = (Some((key, value)), None);
-        let old = shard.write(|shard| {
-            let (key, _) = entry.as_ref()?;
-            shard.values.make_room(1, self.rehash());
-            let old = shard.values.remove(hash, key);
-            if old.is_none() {
-                detached = shard.detach(hash, |it| it.has_key(hash, key));
-            }
-            shard.values.insert(hash, entry.take()?);
-            old
-        });
+        let old = shard.write(|shard| self.replace(shard, hash, &mut entry, &mut detached));
         old.map(Removed::into_value)
     }
 
-    /// Removes and returns the key's value, so that the next caller makes a new one. A running load
-    /// is [detached](Self#removing-a-key).
-    pub fn remove<Q>(&self, key: &Q) -> Option<V>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        let (hash, shard) = self.table.get().map(|_| self.locate(key))?;
-        let is_loading = |it: &Listing<K, V>| it.has_key(hash, key) && it.attempt.0.is_running();
-        let (_detached, old) = shard.write(|shard| {
-            shard.values.shrink(self.rehash());
-            match shard.values.remove(hash, key) {
-                None => (shard.detach(hash, is_loading), None),
-                old => (None, old),
-            }
-        });
-        old.map(Removed::into_value)
-    }
-
-    /// Removes and returns the key's value if `is_stale` says so, and if it is still that very value.
-    ///
-    /// Of many callers who find one value stale, only one removes it, and none removes a newer value
-    /// that its `is_stale` has not seen. A running load is left alone.
-    ///
-    /// ```
-    /// let map = once_async::OnceMap::new();
-    /// map.insert("token", 1);
-    /// assert_eq!(map.remove_if("token", |&token| token == 0), None);
-    /// assert_eq!(map.remove_if("token", |&token| token == 1), Some(1));
-    /// ```
-    pub fn remove_if<Q>(&self, key: &Q, is_stale: impl FnOnce(&V) -> bool) -> Option<V>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        let (hash, shard) = self.table.get().map(|_| self.locate(key))?;
-        let lend = |all: &mut Values<K, V>| all.remove(hash, key).map(|it| all.lend(hash, it));
-        let (mut once, mut removed) = (Some(is_stale), None);
-        let is_stale = |_: &K, value: &V| once.take().is_some_and(|it| it(value));
-        remove_stale(shard, self.rehash(), lend, is_stale, |it| removed = it);
-        removed.map(Removed::into_value)
-    }
-
-    /// Removes each value that `keep` rejects, unless it has been replaced since `keep` saw it.
-    ///
-    /// Values that are stored meanwhile may or may not be shown. Running loads are
-    /// [left alone](crate::guide::limits#a-purge-meets-a-running-load). Unless `keep` is slow or has to use
-    /// the map, prefer [`remove_matching`](Self::remove_matching), which sees them too and is faster.
-    ///
-    /// ```
-    /// let map = once_async::OnceMap::<_, _>::from_iter([("a", 1), ("b", 2)]);
-    /// map.retain(|_, &value| value > 1);
-    /// assert_eq!((map.get("a"), map.get("b")), (None, Some(2)));
-    /// ```
-    pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        for shard in self.shards() {
-            // Shared one at a time, as `remove_matching` has to wait for an entry that is.
-            let share = |id| shard.read(|shard| shard.values.share_lent(id));
-            let lend = |all: &mut Values<K, V>| all.lend_all(self.rehash()).filter_map(share);
-            remove_stale(shard, self.rehash(), lend, |k, v| !keep(k, v), drop);
-            shard.write(|shard| shard.values.shrink(self.rehash()));
+    /// Moves `entry` into the map, and its key's group to `detached`. If `Hash` or `Eq` panics, nothing
+    /// has changed.
+    fn replace(
+        &self,
+        shard: &mut Shard<K, V>,
+        hash: u64,
+        entry: &mut Option<(K, V)>,
+        detached: &mut Option<Listing<K, V>>,
+    ) -> Option<Removed<K, V>> {
+        let (key, _) = entry.as_ref()?;
+        shard.values.make_room(1, self.rehash());
+        let group = shard.listings.group_of(hash, key);
+        let old = shard.values.remove(hash, key);
+        if let Some(group) = group {
+            *detached = shard.listings.detach(hash, group);
         }
-    }
-
-    /// Removes and returns the entries that `matches` chooses, and [detaches](Self#removing-a-key)
-    /// the running loads that it chooses, so that none of them stores a stale value.
-    ///
-    /// `matches` is shown each stored value, and `None` for each key that has callers but no value.
-    /// Keys that are first asked for meanwhile may or may not be shown. Unlike the predicate of `retain`,
-    /// it runs under a lock, and so must be quick and must not use the map.
-    ///
-    /// ```
-    /// let map = once_async::OnceMap::<_, _>::from_iter([(("acme", 1), 'a'), (("zenith", 1), 'z')]);
-    /// let purged = map.remove_matching(|(tenant, _), _| *tenant == "acme");
-    /// assert_eq!(purged, [(("acme", 1), 'a')]);
-    ///
-    /// // At shutdown, take all that is left.
-    /// assert_eq!(map.remove_matching(|_, _| true).len(), 1);
-    /// ```
-    ///
-    /// This [may have to wait](crate::guide::limits#two-removals-look-at-one-entry) for the predicate of a
-    /// `retain` or a `remove_if` that is running at the same time.
-    ///
-    /// # Panics
-    ///
-    /// If `matches` does. The entries that it had chosen are dropped, and all others stay.
-    pub fn remove_matching(&self, mut matches: impl FnMut(&K, Option<&V>) -> bool) -> Vec<(K, V)> {
-        let (mut removed, mut detached) = (Vec::new(), Vec::new());
-        for shard in self.shards() {
-            shard.write(|shard| {
-                let is_chosen = |(key, value): &(K, V)| matches(key, Some(value));
-                shard.values.remove_matching(is_chosen, &mut removed);
-                shard.detach_matching(|key| matches(key, None), &mut detached);
-                shard.values.shrink(self.rehash());
-            });
-        }
-        let removed = Vec::from_iter(removed.into_iter().filter_map(Removed::into_entry));
-        // Before returning: Rust leaks a return value if a local's destructor panics.
-        drop(detached);
-        removed
+        shard.values.insert(hash, entry.take()?);
+        old
     }
 }
 
@@ -281,10 +185,6 @@ impl<K, V, S> IntoIterator for OnceMap<K, V, S> {
 
     /// Yields the entries in no particular order.
     fn into_iter(self) -> Self::IntoIter {
-        let mut all = Vec::new();
-        for shard in self.shards() {
-            shard.write(|shard| shard.values.remove_matching(|_| true, &mut all));
-        }
-        Vec::from_iter(all.into_iter().filter_map(Removed::into_entry)).into_iter()
+        self.take_all(Site::of::<V>(Location::caller())).into_iter()
     }
 }

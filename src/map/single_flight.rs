@@ -7,7 +7,7 @@ use std::hash::{BuildHasher, Hash, RandomState};
 
 use super::OnceMap;
 use super::futures::{Run, RunResumable};
-use super::table::{Keep, Seed};
+use super::shards::{Keep, Seed};
 use crate::sys::const_fn;
 
 /// Lets the callers of one key share a piece of work for as long as it runs, and keeps nothing.

@@ -8,7 +8,9 @@ use core::mem;
 
 use hashbrown::{Equivalent, HashTable};
 
-use crate::sys::{Arc, Backoff, prefetch};
+use super::lent::Lent;
+use crate::diagnosis::Site;
+use crate::sys::{Arc, prefetch};
 
 /// A table that is down to this many entries is not worth shrinking.
 const SMALL: usize = 14;
@@ -22,7 +24,7 @@ pub(super) struct Values<K, V> {
 /// An entry on the heap, whose address tells it from any later value of its key.
 pub(super) struct Loan<K, V> {
     hash: u64,
-    pub(super) entry: Arc<(K, V)>,
+    lent: Arc<Lent<K, V>>,
 }
 
 /// A loan's hash and address.
@@ -31,34 +33,32 @@ pub(super) struct LoanId(u64, usize);
 
 impl<K, V> Loan<K, V> {
     fn share(&self) -> Self {
-        let entry = Arc::clone(&self.entry);
-        Self { entry, ..*self }
+        let lent = Arc::clone(&self.lent);
+        Self { lent, ..*self }
     }
 
     pub(super) fn id(&self) -> LoanId {
-        LoanId(self.hash, Arc::as_ptr(&self.entry).addr())
+        LoanId(self.hash, Arc::as_ptr(&self.lent).addr())
+    }
+
+    pub(super) fn entry(&self) -> &(K, V) {
+        self.lent.entry()
     }
 }
 
 /// An entry that has left the map, to be dropped outside the lock.
 pub(super) enum Removed<K, V> {
     Plain((K, V)),
-    Lent(Arc<(K, V)>),
+    Lent(Arc<Lent<K, V>>),
 }
 
 impl<K, V> Removed<K, V> {
-    /// A key cannot be cloned, so this waits for a predicate that is looking at the entry. That may be
-    /// on this very thread, so it gives up after about a second.
-    pub(super) fn into_entry(self) -> Option<(K, V)> {
-        let entry = match self {
-            Self::Plain(entry) => return Some(entry),
-            Self::Lent(entry) => entry,
-        };
-        let mut backoff = Backoff::default();
-        for _ in (0..10_000).take_while(|_| Arc::strong_count(&entry) > 1) {
-            backoff.pause();
+    /// This may have to wait, or give up: see [`Lent::take`].
+    pub(super) fn into_entry(self, site: Site) -> Option<(K, V)> {
+        match self {
+            Self::Plain(entry) => Some(entry),
+            Self::Lent(lent) => Lent::take(lent, site),
         }
-        Arc::try_unwrap(entry).ok()
     }
 }
 
@@ -66,7 +66,10 @@ impl<K, V: Clone> Removed<K, V> {
     pub(super) fn into_value(self) -> V {
         match self {
             Self::Plain((_, value)) => value,
-            Self::Lent(entry) => Arc::try_unwrap(entry).map_or_else(|it| it.1.clone(), |it| it.1),
+            Self::Lent(lent) => match Lent::try_take(lent) {
+                Ok((_, value)) => value,
+                Err(lent) => lent.entry().1.clone(),
+            },
         }
     }
 }
@@ -89,8 +92,8 @@ impl<K, V> Values<K, V> {
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
-        let lent = self.lent.iter().map(|loan| &*loan.entry);
-        self.plain.iter().chain(lent).map(|it| (&it.0, &it.1))
+        let entries = self.plain.iter().chain(self.lent.iter().map(Loan::entry));
+        entries.map(|(key, value)| (key, value))
     }
 
     /// Inlining this gains a tenth on the benchmark "map hit, String, 1 thread".
@@ -99,20 +102,26 @@ impl<K, V> Values<K, V> {
         // An entry lies in or near this bucket, which can be fetched while the table's tags are still
         // on their way. That gains 15 to 20% on the benchmarks of hits among 100,000 keys.
         let home = hash as usize & (self.plain.num_buckets() - 1);
-        self.plain.get_bucket(home).into_iter().for_each(prefetch);
+        if let Some(entry) = self.plain.get_bucket(home) {
+            prefetch(entry);
+        }
 
-        let is_key = |entry: &(K, V)| key.equivalent(&entry.0);
-        let find_lent = || Some(&*self.lent.find(hash, |loan| is_key(&loan.entry))?.entry);
-        Some(&self.plain.find(hash, is_key).or_else(find_lent)?.1)
+        let has_key = |entry: &(K, V)| key.equivalent(&entry.0);
+        let (_, value) = match self.plain.find(hash, has_key) {
+            Some(entry) => entry,
+            None => self.lent.find(hash, |loan| has_key(loan.entry()))?.entry(),
+        };
+        Some(value)
     }
 
     pub(super) fn remove<Q>(&mut self, hash: u64, key: &Q) -> Option<Removed<K, V>>
     where
         Q: Equivalent<K> + ?Sized,
     {
-        match self.plain.find_entry(hash, |it| key.equivalent(&it.0)) {
+        let has_key = |entry: &(K, V)| key.equivalent(&entry.0);
+        match self.plain.find_entry(hash, has_key) {
             Ok(found) => Some(Removed::Plain(found.remove().0)),
-            Err(_) => self.remove_loan(hash, |loan| key.equivalent(&loan.entry.0)),
+            Err(_) => self.remove_loan(hash, |loan| has_key(loan.entry())),
         }
     }
 
@@ -122,9 +131,12 @@ impl<K, V> Values<K, V> {
         mut matches: impl FnMut(&(K, V)) -> bool,
         removed: &mut Vec<Removed<K, V>>,
     ) {
-        removed.extend(self.plain.extract_if(|it| matches(it)).map(Removed::Plain));
-        let loans = self.lent.extract_if(|loan| matches(&loan.entry));
-        removed.extend(loans.map(|loan| Removed::Lent(loan.entry)));
+        for entry in self.plain.extract_if(|entry| matches(entry)) {
+            removed.push(Removed::Plain(entry));
+        }
+        for loan in self.lent.extract_if(|loan| matches(loan.entry())) {
+            removed.push(Removed::Lent(loan.lent));
+        }
     }
 
     /// The key must have no value, and [`Self::make_room`] must have been called.
@@ -150,32 +162,37 @@ impl<K, V> Values<K, V> {
 
 /// Lending.
 impl<K, V> Values<K, V> {
-    /// Lends an entry that has just been removed, and so puts it back.
-    pub(super) fn lend(&mut self, hash: u64, removed: Removed<K, V>) -> Loan<K, V> {
-        let entry = match removed {
-            Removed::Plain(entry) => Arc::new(entry),
-            Removed::Lent(entry) => entry,
+    pub(super) fn lend<Q>(&mut self, hash: u64, key: &Q) -> Option<Loan<K, V>>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let lent = match self.remove(hash, key)? {
+            Removed::Plain(entry) => Lent::new(entry),
+            Removed::Lent(lent) => lent,
         };
-        let lent = (self.lent).insert_unique(hash, Loan { hash, entry }, |it| it.hash);
-        lent.get().share()
+        let loan = Loan { hash, lent };
+        let inserted = self.lent.insert_unique(hash, loan, |loan| loan.hash);
+        Some(inserted.get().share())
     }
 
-    pub(super) fn lend_all(&mut self, rehash: impl Fn(&K) -> u64) -> std::vec::IntoIter<LoanId> {
-        // Each key is hashed just before it is taken out.
+    pub(super) fn lend_all(&mut self, rehash: impl Fn(&K) -> u64) -> Vec<LoanId> {
+        // Each key is hashed just before it is taken out, so that a panic there loses no entry.
         let last_hash = Cell::new(0);
         let hash_and_take = |(key, _): &mut (K, V)| {
             last_hash.set(rehash(key));
             true
         };
         for entry in self.plain.extract_if(hash_and_take) {
-            let (hash, entry) = (last_hash.get(), Arc::new(entry));
-            (self.lent).insert_unique(hash, Loan { hash, entry }, |it| it.hash);
+            let (hash, lent) = (last_hash.get(), Lent::new(entry));
+            let loan = Loan { hash, lent };
+            self.lent.insert_unique(hash, loan, |loan| loan.hash);
         }
-        Vec::from_iter(self.lent.iter().map(Loan::id)).into_iter()
+        self.lent.iter().map(Loan::id).collect()
     }
 
     pub(super) fn share_lent(&self, id: LoanId) -> Option<Loan<K, V>> {
-        self.lent.find(id.0, |it| it.id() == id).map(Loan::share)
+        let loan = self.lent.find(id.0, |loan| loan.id() == id)?;
+        Some(loan.share())
     }
 
     pub(super) fn remove_lent(&mut self, id: LoanId) -> Option<Removed<K, V>> {
@@ -185,18 +202,20 @@ impl<K, V> Values<K, V> {
     /// No predicate may be looking at an entry.
     pub(super) fn take_back_lent(&mut self, rehash: impl Fn(&K) -> u64) {
         self.make_room(self.lent.len(), rehash);
-        for Loan { hash, entry } in mem::take(&mut self.lent) {
-            let entry = Arc::try_unwrap(entry).ok();
-            self.insert(hash, entry.expect("only a lender shares an entry"));
+        for Loan { hash, lent } in mem::take(&mut self.lent) {
+            let Ok(entry) = Lent::try_take(lent) else {
+                unreachable!("only a lender shares an entry");
+            };
+            self.insert(hash, entry);
         }
     }
 
     fn remove_loan(
         &mut self,
         hash: u64,
-        is_it: impl Fn(&Loan<K, V>) -> bool,
+        is_wanted: impl Fn(&Loan<K, V>) -> bool,
     ) -> Option<Removed<K, V>> {
-        let (loan, _) = self.lent.find_entry(hash, is_it).ok()?.remove();
-        Some(Removed::Lent(loan.entry))
+        let (loan, _) = self.lent.find_entry(hash, is_wanted).ok()?.remove();
+        Some(Removed::Lent(loan.lent))
     }
 }

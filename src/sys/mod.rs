@@ -8,7 +8,7 @@
 //! - `next_ticket`, a count that only says which of two calls came first;
 //! - `Backoff`, to wait for a lock holder to overwrite a word;
 //! - `Uninterrupted`, to keep interrupt handlers out while a lock is held;
-//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, `Arc`, `yield_now` and `futex`;
+//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, `Arc` and `futex`;
 //! - with `map`, such an `RwLock`.
 //!
 //! `futex::wait(word, expected, deadline)` sleeps if the word still holds `expected`. It may compare
@@ -76,4 +76,16 @@ pub(crate) enum CallerKind {
     Task,
     /// Blocks until the attempt is over.
     Thread,
+}
+
+/// What is left of the work that tokio allows a task in one poll. Once that is spent, tokio's timers,
+/// sockets and channels are pending, and wake the task again.
+#[cfg(feature = "std")]
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[allow(dead_code, reason = "a build either knows the budget or does not")]
+pub(crate) enum Budget {
+    Left,
+    Spent,
+    /// Only the `tokio` feature can tell.
+    Unknown,
 }

@@ -1,62 +1,111 @@
 //! Running foreign code that may panic, without leaving work undone.
+//!
+//! With `std`, every step runs, and the first panic then continues. Nothing can catch a panic without
+//! `std`, so there the remaining steps run in a destructor, and a second panic aborts.
 
-/// Calls `action` on every item, even if some calls panic. The first panic then continues, unless
-/// the thread is already unwinding, where it would abort the process.
 #[cfg(feature = "std")]
+pub(crate) use catching::{both_on, discard, for_each};
+#[cfg(not(feature = "std"))]
+pub(crate) use guarding::{both_on, for_each};
+
+/// Runs `second` even if `first` panics.
 #[inline]
-pub(crate) fn for_each<I: Iterator>(items: I, mut action: impl FnMut(I::Item)) {
+pub(crate) fn both(first: impl FnOnce(), second: impl FnOnce()) {
+    both_on((), |()| first(), |()| second());
+}
+
+#[cfg(feature = "std")]
+mod catching {
+    use core::any::Any;
     use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-    let mut first_panic = None;
-    for item in items {
-        if let Err(payload) = catch_unwind(AssertUnwindSafe(|| action(item))) {
-            if first_panic.is_none() && !std::thread::panicking() {
-                first_panic = Some(payload);
+    type Payload = Box<dyn Any + Send>;
+
+    /// Calls `action` on every item, even if some calls panic.
+    #[inline]
+    pub(crate) fn for_each<I: Iterator>(items: I, mut action: impl FnMut(I::Item)) {
+        let mut panic = FirstPanic(None);
+        for item in items {
+            panic.catch(|| action(item));
+        }
+        panic.resume();
+    }
+
+    /// As [`both`](super::both), for steps that each need `shared`.
+    #[inline]
+    pub(crate) fn both_on<T>(mut shared: T, first: impl FnOnce(&mut T), second: impl FnOnce(T)) {
+        let mut panic = FirstPanic(None);
+        panic.catch(|| first(&mut shared));
+        panic.catch(|| second(shared));
+        panic.resume();
+    }
+
+    /// Drops a panic's payload, whose destructor may panic too.
+    pub(crate) fn discard(payload: Payload) {
+        if let Err(another) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
+            core::mem::forget(another);
+        }
+    }
+
+    struct FirstPanic(Option<Payload>);
+
+    impl FirstPanic {
+        #[inline]
+        fn catch(&mut self, step: impl FnOnce()) {
+            if let Err(payload) = catch_unwind(AssertUnwindSafe(step)) {
+                self.keep(payload);
+            }
+        }
+
+        #[cold]
+        fn keep(&mut self, payload: Payload) {
+            // On a thread that is already unwinding, resuming it would abort the process.
+            if self.0.is_none() && !std::thread::panicking() {
+                self.0 = Some(payload);
             } else {
                 discard(payload);
             }
         }
-    }
-    if let Some(payload) = first_panic {
-        resume_unwind(payload);
+
+        #[inline]
+        fn resume(self) {
+            if let Some(payload) = self.0 {
+                resume_unwind(payload);
+            }
+        }
     }
 }
 
-/// Drops a panic's payload, whose destructor may panic too.
-#[cfg(feature = "std")]
-pub(crate) fn discard(payload: Box<dyn core::any::Any + Send>) {
-    let dropped = std::panic::catch_unwind(core::panic::AssertUnwindSafe(|| drop(payload)));
-    dropped.unwrap_or_else(core::mem::forget);
-}
-
-/// Calls `action` on every item, even if one call panics. Nothing can catch a panic without `std`,
-/// so a second one aborts.
 #[cfg(not(feature = "std"))]
-#[inline]
-pub(crate) fn for_each<I: Iterator>(items: I, action: impl FnMut(I::Item)) {
-    struct Rest<I: Iterator, A: FnMut(I::Item)>(I, A);
+mod guarding {
+    /// Calls `action` on every item, even if one call panics.
+    #[inline]
+    pub(crate) fn for_each<I: Iterator>(items: I, action: impl FnMut(I::Item)) {
+        fn run<I: Iterator>((items, action): &mut (I, impl FnMut(I::Item))) {
+            for item in items {
+                action(item);
+            }
+        }
+        // Unless the first run panics, it leaves nothing for the second.
+        both_on((items.fuse(), action), run, |mut rest| run(&mut rest));
+    }
 
-    impl<I: Iterator, A: FnMut(I::Item)> Drop for Rest<I, A> {
-        fn drop(&mut self) {
-            self.0.by_ref().for_each(&mut self.1);
+    /// As [`both`](super::both), for steps that each need `shared`.
+    #[inline]
+    pub(crate) fn both_on<T>(shared: T, first: impl FnOnce(&mut T), second: impl FnOnce(T)) {
+        let mut guard = CallOnDrop(Some((shared, second)));
+        if let Some((shared, _)) = &mut guard.0 {
+            first(shared);
         }
     }
 
-    let mut rest = Rest(items.fuse(), action);
-    rest.0.by_ref().for_each(&mut rest.1);
-}
+    struct CallOnDrop<T, F: FnOnce(T)>(Option<(T, F)>);
 
-/// Runs two steps, with [`for_each`]'s treatment of panics.
-pub(crate) fn both(first: impl FnOnce(), second: impl FnOnce()) {
-    both_on((), |_| first(), |()| second());
-}
-
-/// As [`both`], for steps that each need `shared`.
-#[inline]
-pub(crate) fn both_on<T>(shared: T, first: impl FnOnce(&mut T), second: impl FnOnce(T)) {
-    let (mut first, mut rest) = (Some(first), Some((second, shared)));
-    for_each(0..2, |_| match (first.take(), &mut rest) {
-        (Some(first), Some((_, shared))) => first(shared),
-        _ => rest.take().map_or((), |(second, shared)| second(shared)),
-    });
+    impl<T, F: FnOnce(T)> Drop for CallOnDrop<T, F> {
+        fn drop(&mut self) {
+            if let Some((argument, function)) = self.0.take() {
+                function(argument);
+            }
+        }
+    }
 }

@@ -1,12 +1,13 @@
-//! Calls on the stand-in for tokio's cell use the task's budget, as the original's do.
+//! Calls that fail use the task's budget, as those of tokio's cell do.
 
 use std::future::ready;
 use std::time::Duration;
 
-use once_async::compat;
+use futures::FutureExt;
+use once_async::{Once, OnceAsync, TryLazyAsync, compat};
 use tokio::time::{advance, timeout};
 
-use crate::common::paused;
+use crate::common::{no_hang, paused};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -34,4 +35,46 @@ fn a_timeout_ends_a_loop_whose_initializer_fails_at_once() {
 fn it_does_on_tokios_cell_too() {
     let cell = tokio::sync::OnceCell::new();
     a_timeout_ends_a_loop_of(async || cell.get_or_try_init(|| ready(Err(()))).await.copied());
+}
+
+#[test]
+fn it_does_on_the_other_types_too() {
+    let (cell, once) = (OnceAsync::new(), Once::new());
+    a_timeout_ends_a_loop_of(async || cell.get_or_try_init(ready(Err(()))).await.copied());
+    a_timeout_ends_a_loop_of(async || once.try_call_once(ready(Err(()))).await);
+    let lazy = TryLazyAsync::new(|| ready(Err(())));
+    a_timeout_ends_a_loop_of(async || lazy.force().await.copied().map_err(drop));
+}
+
+#[test]
+#[cfg(feature = "map")]
+fn it_does_on_a_key_too() {
+    let (map, fail) = (once_async::OnceMap::new(), || ready(Err(())));
+    a_timeout_ends_a_loop_of(async || map.get_or_try_init(&0, fail()).await.map_err(drop));
+    a_timeout_ends_a_loop_of(async || map.get_or_try_init_unshared(&0, fail()).await);
+    let resumable = async || map.get_or_try_init_resumable(&0, fail()).await;
+    a_timeout_ends_a_loop_of(async || resumable().await.map_err(drop));
+}
+
+#[test]
+fn another_executor_inside_the_task_is_not_stopped_by_its_budget() {
+    no_hang(|| {
+        paused().block_on(async {
+            let cell = OnceAsync::<()>::new();
+            for _ in 0..300 {
+                let call = cell.get_or_try_init(ready(Err(())));
+                assert_eq!(futures::executor::block_on(call), Err(()));
+            }
+        });
+    });
+}
+
+#[test]
+fn a_call_that_follows_no_failure_needs_no_budget() {
+    paused().block_on(async {
+        while tokio::task::coop::consume_budget().now_or_never().is_some() {}
+        let cell = OnceAsync::new();
+        let call = cell.get_or_try_init(ready(Ok::<_, ()>(1)));
+        assert_eq!(call.now_or_never(), Some(Ok(&1)));
+    });
 }

@@ -110,7 +110,7 @@ fn a_future_that_is_not_polled_loses_its_turn() {
 }
 
 #[test]
-fn a_loop_of_instant_failures_never_yields() {
+fn a_loop_of_instant_failures_yields_only_with_the_tokio_feature() {
     let yields = on_both!(current_thread().block_on(async {
         let cell = OnceCell::<()>::new();
         let mut retries = Task::new(async {
@@ -120,7 +120,7 @@ fn a_loop_of_instant_failures_never_yields() {
         });
         retries.poll().is_pending()
     }));
-    assert_eq!(yields, (true, false));
+    assert_eq!(yields, (true, cfg!(feature = "tokio")));
 }
 
 #[test]

@@ -7,9 +7,12 @@ use futures::future::BoxFuture;
 use once_async::LazyAsync;
 use tokio::sync::mpsc;
 
-use crate::common::{PollLimit, current_thread};
+use crate::common::{PollLimit, Task, current_thread, yield_once};
 
 type Call = BoxFuture<'static, u8>;
+
+/// Without the feature the budget cannot be seen, and a caller lets others try after 1,024 polls.
+const BUSY_POLLS: usize = if cfg!(feature = "tokio") { 500 } else { 1_500 };
 
 /// Each step needs budget, and a poll of its own.
 async fn connect() -> u8 {
@@ -37,7 +40,7 @@ fn the_others_are_served(busy_position: usize, call: impl Fn() -> Call) {
             let call = call();
             if position == busy_position {
                 let both = async { futures::join!(busy_channel_loop(), call) };
-                busy = Some(tokio::spawn(PollLimit::new(500).apply(both)));
+                busy = Some(tokio::spawn(PollLimit::new(BUSY_POLLS).apply(both)));
             } else {
                 others.push(tokio::spawn(call));
             }
@@ -64,7 +67,43 @@ fn a_caller_without_budget_does_not_starve_the_others() {
 
 #[test]
 #[cfg_attr(miri, ignore = "slow")]
-fn nor_does_it_with_shared() {
+fn nor_does_a_lazy_that_spends_the_budget_before_it_polls_another() {
+    current_thread().block_on(async {
+        let inner = Arc::new(LazyAsync::new(connect));
+        let shared = Arc::clone(&inner);
+        let both = async move { futures::join!(busy_channel_loop(), shared.force()).0 };
+        let outer = LazyAsync::from_future(PollLimit::new(BUSY_POLLS).apply(both));
+        let busy = tokio::spawn(async move { *outer.force().await });
+        let other = tokio::spawn(async move { *inner.force().await });
+        tokio::select! {
+            biased;
+            _ = busy => panic!("the other caller starved"),
+            value = other => assert_eq!(value.unwrap(), 1),
+        }
+    });
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn a_caller_without_budget_finishes_the_attempt_beside_an_idle_one() {
+    current_thread().block_on(async {
+        let lazy = LazyAsync::new(|| async {
+            for _ in 0..10 {
+                yield_once().await;
+            }
+        });
+        let _idle = Task::pending(lazy.force());
+        tokio::select! {
+            biased;
+            () = PollLimit::new(BUSY_POLLS).apply(busy_channel_loop()) => unreachable!(),
+            _ = lazy.force() => assert!(lazy.is_initialized()),
+        }
+    });
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn a_caller_of_shared_starves_nobody_either() {
     for busy_position in 0..3 {
         let shared = connect().shared();
         the_others_are_served(busy_position, || shared.clone().boxed());

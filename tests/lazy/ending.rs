@@ -1,6 +1,6 @@
 //! Errors, panics, aborts and drops.
 
-use std::future::pending;
+use std::future::{pending, ready};
 use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::thread;
@@ -174,16 +174,19 @@ fn dropping_the_lazy_drops_its_attempt() {
 }
 
 #[test]
-fn an_error_is_not_leaked_if_its_callers_parting_wake_panics() {
-    let (token, starts) = (Arc::new(()), Counter::new());
-    let lazy = TryLazyAsync::new(|| match starts.bump() {
-        1 => later(Err::<(), _>(Arc::clone(&token))).boxed(),
-        _ => pending().boxed(),
+fn an_error_is_not_leaked_if_a_waker_panics_as_it_is_shared() {
+    static TOKEN: Mutex<Option<Arc<()>>> = Mutex::new(None);
+    type Waiter = Task<once_async::future::TryForce<'static, (), Arc<()>>>;
+    static WAITER: Mutex<Option<Waiter>> = Mutex::new(None);
+    static LAZY: TryLazyAsync<(), Arc<()>> = TryLazyAsync::new(|| {
+        let waiter = Task::pending_with(LAZY.force(), &waker_fn(|| fail("wake")));
+        *WAITER.lock().unwrap() = Some(waiter);
+        Box::pin(ready(Err(TOKEN.lock().unwrap().take().unwrap())))
     });
-    let mut first = Task::pending(lazy.force());
-    assert!(Task::new(lazy.force()).ready().is_err());
-    let _next = Task::pending_with(lazy.force(), &waker_fn(|| fail("wake")));
-    assert_eq!(panic_of(|| first.poll()), "wake");
+    let token = Arc::new(());
+    *TOKEN.lock().unwrap() = Some(Arc::clone(&token));
+    assert_eq!(panic_of(|| Task::new(LAZY.force()).poll()), "wake");
+    assert!(WAITER.lock().unwrap().take().unwrap().ready().is_err());
     assert_eq!(Arc::strong_count(&token), 1);
 }
 

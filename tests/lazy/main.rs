@@ -5,7 +5,6 @@
 #[path = "../common/mod.rs"]
 mod common;
 
-#[cfg(feature = "tokio")]
 mod budget;
 mod driving;
 mod ending;

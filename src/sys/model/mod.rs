@@ -46,10 +46,6 @@ pub(crate) fn next_ticket() -> u32 {
     NEXT.replace(NEXT.get().wrapping_add(1))
 }
 
-/// An offer is short in a model, so nothing waits for another thread to be scheduled.
-#[cfg(feature = "std")]
-pub(crate) fn yield_now() {}
-
 pub(crate) struct UnsafeCell<T>(loom::cell::UnsafeCell<T>);
 
 impl<T> UnsafeCell<T> {

@@ -108,6 +108,7 @@ pub(crate) mod futex {
     use crate::sys::Deadline;
 
     pub(crate) const HAS_CLOCK: bool = false;
+    pub(crate) const HAS_THREADS: bool = true;
 
     /// A timed wait expires at whichever step loom schedules it, so every timing is explored.
     pub(crate) fn wait<T>(word: &AtomicPtr<T>, expected: *mut T, deadline: Deadline) -> bool {

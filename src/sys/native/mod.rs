@@ -55,9 +55,6 @@ pub(crate) fn next_ticket() -> u32 {
     NEXT.fetch_add(1, Ordering::Relaxed)
 }
 
-#[cfg(feature = "std")]
-pub(crate) use std::thread::yield_now;
-
 /// Reads an atomic that nobody else can reach.
 #[inline]
 pub(crate) fn load_exclusive<T>(atomic: &mut AtomicPtr<T>) -> *mut T {

@@ -12,12 +12,23 @@ impl Place {
     }
 }
 
+pub(crate) const HAS_BUDGET: bool = false;
+
+#[inline]
+pub(crate) fn charge_for_failure() {}
+
+#[inline]
+pub(crate) fn must_yield_before_retry() -> bool {
+    false
+}
+
 #[cfg(feature = "std")]
 pub(crate) use blocking::*;
 
 #[cfg(feature = "std")]
 mod blocking {
     use super::Place;
+    use crate::sys::{Budget, CallerKind};
 
     #[derive(Clone, Copy)]
     pub(crate) struct Blockage;
@@ -32,8 +43,17 @@ mod blocking {
         }
     }
 
-    pub(crate) fn hand_off<R>(block: impl FnOnce() -> R) -> R {
-        block()
+    #[derive(Default)]
+    pub(crate) struct HandOff {}
+
+    impl HandOff {
+        pub(crate) fn run<R>(&mut self, block: impl FnOnce() -> R) -> R {
+            block()
+        }
+    }
+
+    pub(crate) fn budget() -> Budget {
+        Budget::Unknown
     }
 
     pub(crate) fn holds_wakes_back() -> bool {
@@ -48,8 +68,10 @@ mod blocking {
     pub(crate) struct Home {}
 
     impl Home {
-        pub(crate) fn enter(&mut self, _by: crate::sys::CallerKind) -> Option<()> {
+        pub(crate) fn enter(&mut self, _by: CallerKind) -> Option<()> {
             None
         }
+
+        pub(crate) fn restart(&mut self, _by: CallerKind) {}
     }
 }

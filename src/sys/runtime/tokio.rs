@@ -1,11 +1,10 @@
 //! What blocking calls and shared attempts need to know about tokio.
 
+mod budget;
 mod scheduler;
 
 use core::cell::Cell;
 use core::hash::{BuildHasher, BuildHasherDefault};
-use core::pin::pin;
-use core::task::{Context, Poll, Waker};
 use std::hash::DefaultHasher;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::thread;
@@ -13,6 +12,9 @@ use std::thread;
 use tokio::runtime::{self, Handle, RuntimeFlavor};
 use tokio::task;
 
+pub(crate) use self::budget::{
+    HAS_BUDGET, budget, charge_for_failure, must_yield_before_retry, without_budget,
+};
 use self::scheduler::is_scheduling;
 use crate::sys::CallerKind;
 
@@ -94,39 +96,48 @@ impl Blockage {
     }
 }
 
-/// Runs `block`, first giving this worker's other tasks to another thread.
-///
-/// In a waker that tokio's timer or I/O driver runs, `block_in_place` loses the worker. tokio gives no
-/// way to tell that from a task, so the docs rule out blocking calls in wakers.
-pub(crate) fn hand_off<R>(block: impl FnOnce() -> R) -> R {
+/// Lets a worker's other tasks go on while one call blocks it.
+#[derive(Default)]
+pub(crate) struct HandOff {
+    /// tokio refuses by panicking, which the panic hook reports. So a call does not ask twice.
+    was_refused: bool,
+}
+
+impl HandOff {
+    /// Runs `block`, first giving this worker's other tasks to another thread.
+    ///
+    /// In a waker that tokio's timer or I/O driver runs, `block_in_place` loses the worker. tokio gives
+    /// no way to tell that from a task, so the docs rule out blocking calls in wakers.
+    pub(crate) fn run<R>(&mut self, block: impl FnOnce() -> R) -> R {
+        if self.was_refused || !is_worker() {
+            return block();
+        }
+        let mut not_run = Some(block);
+        let run = || not_run.take().expect("it runs only once")();
+        let panic = match catch_unwind(AssertUnwindSafe(|| task::block_in_place(run))) {
+            Ok(result) => return result,
+            Err(panic) => panic,
+        };
+        let Some(block) = not_run else {
+            resume_unwind(panic);
+        };
+        // A task of a current-thread runtime has entered a multi-thread handle, which tokio's public
+        // API gives no way to tell beforehand.
+        self.was_refused = true;
+        block()
+    }
+}
+
+fn is_worker() -> bool {
     // A worker always has a task's id. Without one, a multi-thread handle was merely entered.
-    let host = task::try_id().and_then(|_| Host::here());
-    if !host.is_some_and(|host| host.schedules(RuntimeFlavor::MultiThread)) {
-        return block();
-    }
-    let mut block = Some(block);
-    let mut run = || block.take().map(|block| block());
-    match catch_unwind(AssertUnwindSafe(|| task::block_in_place(&mut run))) {
-        Ok(result) => result.expect("`block_in_place` runs its closure"),
-        // If `block` has not run, tokio refused: a task of a current-thread runtime has entered a
-        // multi-thread handle, which tokio's public API gives no way to tell beforehand.
-        Err(panic) => run().unwrap_or_else(|| resume_unwind(panic)),
-    }
+    task::try_id().is_some()
+        && Host::here().is_some_and(|host| host.schedules(RuntimeFlavor::MultiThread))
 }
 
 /// Whether wakes made here may be held back until this thread returns to its scheduler, as those of
 /// `yield_now` are. Inside a hand-off that has worked, they are not.
 pub(crate) fn holds_wakes_back() -> bool {
     is_scheduling()
-}
-
-/// A blocked thread never returns to the scheduler, so its task's budget would never be refilled.
-pub(crate) fn without_budget<R>(poll: impl FnOnce() -> R) -> R {
-    let future = pin!(task::coop::unconstrained(async { poll() }));
-    match future.poll(&mut Context::from_waker(Waker::noop())) {
-        Poll::Ready(result) => result,
-        Poll::Pending => unreachable!("the block awaits nothing"),
-    }
 }
 
 /// A runtime for the callers of a shared attempt that have none to offer: the first multi-thread one
@@ -149,20 +160,35 @@ impl Home {
             Err(error) if error.is_thread_local_destroyed() => return None,
             Err(_) => return Some(Entered::new(self.0.as_ref()?, STALLED_HOST.get())),
         };
-        let keeps_running = |it: &Handle| it.runtime_flavor() == RuntimeFlavor::MultiThread;
         if keeps_running(&current) {
-            self.0.take_if(|home| !keeps_running(home));
-            self.0.get_or_insert(current);
+            if !self.0.as_ref().is_some_and(keeps_running) {
+                self.0 = Some(current);
+            }
             return None;
         }
 
+        let home = self.0.get_or_insert(current);
         // The thread may be blocked for this attempt, or for one that awaits it.
         let is_blocking = by == CallerKind::Thread || STALLED_HOST.get().is_some();
-        let stalled =
-            Host::here().filter(|host| is_blocking && host.schedules(RuntimeFlavor::CurrentThread));
-        let home = self.0.get_or_insert(current);
-        Some(Entered::new(home, Some(stalled?.id)))
+        let host = Host::here()?;
+        if is_blocking && host.schedules(RuntimeFlavor::CurrentThread) {
+            Some(Entered::new(home, Some(host.id)))
+        } else {
+            None
+        }
     }
+
+    /// Prepares for the attempt after a lost one. The old runtime, which may be gone by now, is kept
+    /// only for a caller that may need to borrow it.
+    pub(crate) fn restart(&mut self, by: CallerKind) {
+        if by == CallerKind::Task && Handle::try_current().is_ok() {
+            self.0 = None;
+        }
+    }
+}
+
+fn keeps_running(runtime: &Handle) -> bool {
+    runtime.runtime_flavor() == RuntimeFlavor::MultiThread
 }
 
 pub(crate) struct Entered<'a> {

@@ -3,20 +3,9 @@
 use core::sync::atomic::Ordering::Relaxed;
 use std::sync::{Condvar, Mutex, PoisonError};
 
+use super::HAS_THREADS;
 use crate::sys::native::lock;
 use crate::sys::{AtomicPtr, Deadline};
-
-/// Stable Rust gives `wasm32-wasip1` and `wasm32-wasip1-threads` the very same `cfg`s. What tells
-/// them apart is that a standard library without threads has an empty `Condvar`. Emscripten and later
-/// versions of WASI can have a real one either way, so there only `atomics` counts as threads.
-const HAS_THREADS: bool = if cfg!(any(
-    target_os = "emscripten",
-    all(target_os = "wasi", not(target_env = "p1"))
-)) {
-    cfg!(target_feature = "atomics")
-} else {
-    size_of::<Condvar>() > 0
-};
 
 /// Prime, so that cells at a regular stride spread over all of them.
 const BUCKETS: usize = 61;

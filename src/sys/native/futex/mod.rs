@@ -51,3 +51,15 @@ pub(crate) use platform::{wait, wake_all};
 
 /// `Instant::now` panics on WebAssembly that has no operating system, with threads or without.
 pub(crate) const HAS_CLOCK: bool = !cfg!(all(target_family = "wasm", target_os = "unknown"));
+
+/// Stable Rust gives `wasm32-wasip1` and `wasm32-wasip1-threads` the very same `cfg`s. What tells
+/// them apart is that a standard library without threads has an empty `Condvar`. Emscripten and later
+/// versions of WASI can have a real one either way, so there only `atomics` counts as threads.
+pub(crate) const HAS_THREADS: bool = if cfg!(any(
+    target_os = "emscripten",
+    all(target_os = "wasi", not(target_env = "p1"))
+)) {
+    cfg!(target_feature = "atomics")
+} else {
+    size_of::<std::sync::Condvar>() > 0
+};

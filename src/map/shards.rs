@@ -9,22 +9,22 @@ use crate::sys::{IS_MODEL, Mutex, RwLock, const_fn};
 
 const SHARDS: usize = if IS_MODEL { 1 } else { 32 };
 
-/// What becomes of an attempt's value.
+/// What becomes of a load's value.
 #[derive(PartialEq)]
 pub(super) enum Keep {
     Value,
     Nothing,
 }
 
-/// Where the table gets its hasher.
+/// Where the map gets its hasher.
 pub(super) enum Seed<S> {
     Hasher(S),
     Make(fn() -> S),
 }
 
-pub(super) struct Table<K, V, S> {
+pub(super) struct Shards<K, V, S> {
     hasher: S,
-    shards: Box<[Padded<K, V>]>,
+    all: Box<[Padded<K, V>]>,
 }
 
 /// Keeps each lock off its neighbours' cache lines.
@@ -34,27 +34,30 @@ struct Padded<K, V>(RwLock<Shard<K, V>>);
 impl<K, V, S> OnceMap<K, V, S> {
     const_fn! {
         pub(super) const fn unmade(seed: Seed<S>, keep: Keep) -> Self {
-            Self { table: Slot::new(), seed: Mutex::new(Some(seed)), keep }
+            Self { shards: Slot::new(), seed: Mutex::new(Some(seed)), keep }
         }
     }
 
     #[cold]
-    fn make_table(&self) -> &Table<K, V, S> {
+    fn make_shards(&self) -> &Shards<K, V, S> {
         self.seed.with(|seed| {
             let hasher = match seed.take() {
-                None => return self.table.get_done(),
+                None => return self.shards.get_done(),
                 Some(Seed::Hasher(hasher)) => hasher,
                 Some(Seed::Make(make)) => make(),
             };
-            let shards = Box::from_iter((0..SHARDS).map(|_| Padded(RwLock::new(Shard::new()))));
-            self.table.fill(Table { hasher, shards })
+            let all = Box::from_iter((0..SHARDS).map(|_| Padded(RwLock::new(Shard::new()))));
+            self.shards.fill(Shards { hasher, all })
         })
     }
 
     /// There are none if nothing has ever been inserted or loaded.
     pub(super) fn shards(&self) -> impl Iterator<Item = &RwLock<Shard<K, V>>> {
-        let shards = self.table.get().into_iter().flat_map(|it| &*it.shards);
-        shards.map(|padded| &padded.0)
+        let all: &[Padded<K, V>] = match self.shards.get() {
+            Some(shards) => &shards.all,
+            None => &[],
+        };
+        all.iter().map(|padded| &padded.0)
     }
 }
 
@@ -62,14 +65,24 @@ impl<K: Hash, V, S: BuildHasher> OnceMap<K, V, S> {
     /// The key's hash, and its shard.
     #[inline]
     pub(super) fn locate<Q: Hash + ?Sized>(&self, key: &Q) -> (u64, &RwLock<Shard<K, V>>) {
-        let table = self.table.get().unwrap_or_else(|| self.make_table());
-        let hash = table.hasher.hash_one(key);
+        let shards = self.shards.get().unwrap_or_else(|| self.make_shards());
+        let hash = shards.hasher.hash_one(key);
         // A model must take the same steps in every execution, whatever the hasher's random keys.
         let hash = if IS_MODEL { 0 } else { hash };
         // A hasher may vary only some bits. The top of this product depends on all of them.
         let mixed = hash.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
         let index = (mixed * SHARDS as u64) >> 32;
-        (hash, &table.shards[index as usize].0)
+        (hash, &shards.all[index as usize].0)
+    }
+
+    /// As `locate`, for a call that has nothing to do in a map that has never been used.
+    #[inline]
+    pub(super) fn locate_if_used<Q: Hash + ?Sized>(
+        &self,
+        key: &Q,
+    ) -> Option<(u64, &RwLock<Shard<K, V>>)> {
+        self.shards.get()?;
+        Some(self.locate(key))
     }
 
     /// For a shard that has to move its entries.

@@ -256,7 +256,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let result = pin!(MapCall::new(self, key, async { init() })).block(FOREVER);
-        untimed(result).map_err(|Unshared(error)| error)
+        Unshared::into_own(untimed(result))
     }
 
     /// As [`get_or_init_blocking`](Self::get_or_init_blocking), but returns `None` if other callers'

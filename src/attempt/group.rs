@@ -1,0 +1,99 @@
+//! A gate and a lock on the heap. Together they are also the waker of the owned future.
+
+use core::any::Any;
+use core::task::Waker;
+use std::sync::Arc;
+use std::task::Wake;
+
+use super::owned::OwnedFuture;
+use super::sleepers::WokenBy;
+use super::state::GroupState;
+use super::wakes::Wakes;
+use crate::gate::{Claim, Gated, Slot};
+use crate::sys::{Mutex, unwind};
+
+/// `Out` is the owned future's output.
+///
+/// A waker can outlive all the members, so a group holds no value. And a future owns its waker, so the
+/// group's owner must [`abort`](Self::abort) when it lets go.
+pub(crate) type Group<Out> = Gated<Mutex<GroupState<Out>>>;
+
+pub(crate) type GroupClaim<Out> = Claim<Arc<Group<Out>>>;
+
+/// An error that ends the wait of some members, and not of others. They need not agree on its type.
+pub(crate) type SharedError = Arc<dyn Any + Send + Sync>;
+pub(super) type ErrorSlot = Slot<SharedError>;
+
+impl<Out> Group<Out> {
+    pub(crate) fn empty() -> Arc<Self> {
+        Self::new(Mutex::new(GroupState::new()))
+    }
+
+    pub(crate) fn waker(self: &Arc<Self>) -> Waker
+    where
+        Out: 'static,
+    {
+        Waker::from(Arc::clone(self))
+    }
+
+    pub(crate) fn has_future(&self) -> bool {
+        self.data.with(|state| state.has_future())
+    }
+
+    /// Returns the owned future, to be dropped. If that is being polled, its poller will drop it instead.
+    #[must_use]
+    pub(crate) fn abort(&self) -> Option<Box<OwnedFuture<Out>>> {
+        self.data.with(GroupState::abort)
+    }
+
+    /// Ends the wait of every member, for good.
+    pub(crate) fn complete(&self, claim: GroupClaim<Out>) {
+        let wake_the_rest = || {
+            let (unused, wakes) = self.data.with(GroupState::complete);
+            unwind::both(|| wakes.run(), || drop(unused));
+        };
+        unwind::both(|| claim.complete(), wake_the_rest);
+    }
+
+    /// Ends an attempt that has no result for all. `release` must give up the claim.
+    pub(super) fn fail(&self, error: Option<SharedError>, release: impl FnOnce()) {
+        let Some(error) = error else {
+            return unwind::both(release, || self.wake_onlookers());
+        };
+        // Before the release, so that no member starts an attempt while it is owed this error.
+        if let Some(slot) = self.data.with(GroupState::take_next_error) {
+            slot.fill(error);
+        }
+        let wake_for_error = || {
+            let wakers = self.data.with(|state| {
+                let every_end = state.take_sleepers(WokenBy::EveryEnd);
+                every_end.and(state.take_sleepers(WokenBy::Error))
+            });
+            Wakes::of(wakers).run();
+        };
+        unwind::both(release, wake_for_error);
+    }
+
+    /// Wakes the members that must hear of every end of a claim, and that the gate may leave asleep.
+    pub(crate) fn wake_onlookers(&self) {
+        let wakers = self
+            .data
+            .with(|state| state.take_sleepers(WokenBy::EveryEnd));
+        Wakes::of(wakers).run();
+    }
+
+    pub(crate) fn wake_all_members(&self) {
+        let wakers = self.data.with(GroupState::take_all_sleepers);
+        Wakes::of(wakers).run();
+    }
+}
+
+impl<Out> Wake for Group<Out> {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        self.data.with(GroupState::wake).run();
+    }
+}

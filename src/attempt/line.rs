@@ -1,0 +1,194 @@
+//! The members that each have an initializer of their own, and so wait in line at the gate.
+
+use core::pin::Pin;
+use core::task::{Poll, Waker};
+use std::sync::Arc;
+
+use super::group::{ErrorSlot, GroupClaim, SharedError};
+use super::member::{Found, Member};
+use super::owned::OwnedFuture;
+use crate::diagnosis::Reason;
+use crate::gate::{Admission, Entry, OnOffer, Role};
+use crate::sys::CallerKind;
+
+pub(super) struct Line {
+    /// Filled by the first shared error since the member began to wait.
+    pub(super) next_error: Option<Arc<ErrorSlot>>,
+    /// Whether the member has been given a claim of whose end the onlookers have yet to hear.
+    pub(super) has_turn: bool,
+    /// For a thread: what its next poll does about an offer, and whether its last one made way.
+    pub(super) on_offer: OnOffer,
+    pub(super) is_making_way: bool,
+}
+
+impl Default for Line {
+    fn default() -> Self {
+        Self {
+            next_error: None,
+            has_turn: false,
+            on_offer: OnOffer::Wait,
+            is_making_way: false,
+        }
+    }
+}
+
+impl Line {
+    #[inline]
+    pub(super) fn is_owed_error(&self) -> bool {
+        (self.next_error.as_ref()).is_some_and(|slot| slot.get().is_some())
+    }
+
+    fn take_error(&mut self) -> Option<SharedError> {
+        let error = Arc::clone(self.next_error.as_ref()?.get()?);
+        self.next_error = None;
+        Some(error)
+    }
+}
+
+/// Why a member in line stops waiting.
+pub(crate) enum Event<Out> {
+    Done,
+    /// An attempt that it waited for has failed.
+    Error(SharedError),
+    /// It has the claim, for an initializer of its own.
+    Turn,
+    /// It must poll this, and then drop it or call [`Member::suspend`].
+    Future(Box<OwnedFuture<Out>>),
+}
+
+impl<Out> Member<Out> {
+    /// Takes the turn, if nobody else has it or waits for it.
+    #[inline]
+    pub(crate) fn take_turn_if_alone(self: Pin<&mut Self>) {
+        let this = self.project();
+        this.seat.line.has_turn = this.caller.waiter().claim_alone();
+    }
+
+    pub(crate) fn has_turn(&self) -> bool {
+        self.seat.line.has_turn
+    }
+
+    /// For a member that does not have the turn.
+    #[cfg(feature = "map")]
+    #[inline(never)]
+    pub(crate) fn poll_in_line(mut self: Pin<&mut Self>, waker: &Waker) -> Poll<Event<Out>> {
+        let admission = match self.as_mut().look(waker) {
+            Found::Future(future) => return Poll::Ready(Event::Future(future)),
+            Found::Result => Admission::Done,
+            Found::FutureForLater | Found::Nothing => match self.as_mut().poll_gate(waker) {
+                Poll::Ready(admission) => admission,
+                Poll::Pending => {
+                    self.record(Reason::Waits, waker);
+                    return Poll::Pending;
+                }
+            },
+        };
+        let line = &mut self.as_mut().project().seat.line;
+        line.has_turn = admission == Admission::Claimed;
+        // After the gate, as an error is left before the claim is given up. A member that waited for
+        // one is owed it, even if a later attempt has succeeded.
+        if let Some(error) = line.take_error() {
+            if line.has_turn {
+                self.pass_turn();
+            }
+            return Poll::Ready(Event::Error(error));
+        }
+        if admission == Admission::Done {
+            return Poll::Ready(Event::Done);
+        }
+        line.next_error = None;
+        self.as_mut().stop_waiting();
+        self.project().caller.project().watch.leave();
+        Poll::Ready(Event::Turn)
+    }
+
+    /// For a member that holds the future, which has the claim.
+    pub(super) fn stay_in_line(self: Pin<&mut Self>, waker: &Waker) {
+        let admission = self.poll_gate(waker);
+        debug_assert!(admission.is_pending());
+    }
+
+    fn poll_gate(self: Pin<&mut Self>, waker: &Waker) -> Poll<Admission> {
+        let this = self.project();
+        let mut stage = this.caller.waiter().stage();
+        if this.seat.kind == CallerKind::Task {
+            return stage.poll(Role::Contender, waker);
+        }
+        // The node only keeps a thread's place, as it is woken at every end of a claim.
+        let line = &mut this.seat.line;
+        let entry = stage.enter(Role::Contender, line.on_offer, Waker::noop());
+        line.is_making_way = entry == Entry::MustMakeWay;
+        match entry {
+            Entry::Admitted(admission) => Poll::Ready(admission),
+            Entry::Asleep | Entry::MustMakeWay => Poll::Pending,
+        }
+    }
+
+    /// For a member whose poll has ended the future with a value, so that the gate does not wake it.
+    pub(crate) fn leave_line(self: Pin<&mut Self>) {
+        self.project().caller.waiter().stage().finish();
+    }
+}
+
+/// The ways in which a turn ends.
+impl<Out> Member<Out> {
+    /// For [`Self::start`]. The member keeps its place in line.
+    pub(crate) fn take_claim(self: Pin<&mut Self>) -> GroupClaim<Out> {
+        self.project().caller.waiter().take_claim()
+    }
+
+    /// Leaves the turn to the others, and keeps the member's place in line.
+    #[cfg(feature = "map")]
+    pub(crate) fn pass_turn(mut self: Pin<&mut Self>) {
+        let claim = self.as_mut().take_claim();
+        self.as_mut().project().seat.line.has_turn = false;
+        self.group().fail(None, || claim.pass_on());
+    }
+
+    /// For a member that is dropped in its turn, as after a panic or a cancellation.
+    #[cold]
+    pub(super) fn lose_turn(self: Pin<&mut Self>) {
+        let group = Arc::clone(self.group());
+        group.fail(None, || self.leave_line());
+    }
+
+    /// For a member that runs its own initializer. It can then poll that through its `Caller`, and must
+    /// end its turn through the other half.
+    #[cfg(feature = "map")]
+    pub(crate) fn split(self: Pin<&mut Self>) -> (Pin<&mut GroupCaller<Out>>, OwnTurn<'_>) {
+        let this = self.project();
+        (this.caller, OwnTurn(&mut this.seat.line))
+    }
+}
+
+#[cfg(feature = "map")]
+type GroupCaller<Out> = crate::engine::Caller<Arc<super::Group<Out>>>;
+
+/// The turn of a member that is running its own initializer.
+pub(crate) struct OwnTurn<'a>(&'a mut Line);
+
+impl OwnTurn<'_> {
+    /// The value must be where the other members will look for it.
+    pub(crate) fn succeed<Out>(self, group: &super::Group<Out>, claim: GroupClaim<Out>) {
+        self.0.has_turn = false;
+        group.complete(claim);
+    }
+
+    /// For a group that has no other member and can get none. Its gate is left empty, to be used again.
+    #[inline]
+    pub(crate) fn succeed_alone<Out>(self, claim: GroupClaim<Out>) {
+        self.0.has_turn = false;
+        drop(claim);
+    }
+
+    /// `release` must give up the claim.
+    pub(crate) fn fail<Out>(
+        self,
+        group: &super::Group<Out>,
+        error: Option<SharedError>,
+        release: impl FnOnce(),
+    ) {
+        self.0.has_turn = false;
+        group.fail(error, release);
+    }
+}

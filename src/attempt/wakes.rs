@@ -1,0 +1,92 @@
+//! Waking members, on a stack that stays flat.
+//!
+//! A member's waker may be another group, which then wakes its own members. A long pipeline of those
+//! would overflow the stack, so the deep wakes are left to the level above. The gate has a rule of its
+//! own for this, as it may not allocate.
+
+use core::cell::RefCell;
+use core::iter;
+use core::mem::ManuallyDrop;
+use core::task::Waker;
+use std::collections::VecDeque;
+
+use super::sleepers::Wakers;
+use crate::sys::{per_thread, unwind};
+
+/// Below this depth, a waker can rely on the wakes that it causes being prompt.
+const MAX_DEPTH: usize = 8;
+
+/// Wakers to run once the lock is released.
+#[derive(Default)]
+#[must_use]
+pub(super) struct Wakes {
+    pub(super) first: Option<Waker>,
+    pub(super) others: Wakers,
+}
+
+impl Wakes {
+    pub(super) fn of(others: Wakers) -> Self {
+        Self {
+            first: None,
+            others,
+        }
+    }
+
+    /// Runs them all, even if some panic.
+    #[inline]
+    pub(super) fn run(self) {
+        if self.first.is_some() || !self.others.is_empty() {
+            self.run_or_put_off();
+        }
+    }
+
+    fn run_or_put_off(self) {
+        let wakers = self.first.into_iter().chain(self.others.into_iter());
+        if with_nesting(|nesting| nesting.depth >= MAX_DEPTH) == Some(true) {
+            with_nesting(|nesting| nesting.put_off.extend(wakers));
+            return;
+        }
+        let _level = Level::enter();
+        let put_off = iter::from_fn(|| with_nesting(|nesting| nesting.put_off.pop_front())?);
+        unwind::for_each(wakers.chain(put_off), Waker::wake);
+    }
+}
+
+struct Nesting {
+    depth: usize,
+    /// Freed when the outermost level ends. The thread-local then needs no destructor, and so works
+    /// inside those of others.
+    put_off: ManuallyDrop<VecDeque<Waker>>,
+}
+
+per_thread! {
+    static NESTING: RefCell<Nesting> = RefCell::new(Nesting {
+        depth: 0,
+        put_off: ManuallyDrop::new(VecDeque::new()),
+    });
+}
+
+fn with_nesting<R>(access: impl FnOnce(&mut Nesting) -> R) -> Option<R> {
+    let result = NESTING.try_with(|nesting| access(&mut nesting.borrow_mut()));
+    result.ok()
+}
+
+struct Level;
+
+impl Level {
+    fn enter() -> Self {
+        with_nesting(|nesting| nesting.depth += 1);
+        Self
+    }
+}
+
+impl Drop for Level {
+    fn drop(&mut self) {
+        with_nesting(|nesting| {
+            nesting.depth = nesting.depth.saturating_sub(1);
+            if nesting.depth == 0 {
+                nesting.put_off.shrink_to_fit();
+            }
+        });
+    }
+}
