@@ -9,11 +9,11 @@ use super::member::{Found, Member};
 use super::owned::OwnedFuture;
 use crate::diagnosis::Reason;
 use crate::gate::{Admission, Entry, OnOffer, Role};
-use crate::sys::CallerKind;
+use crate::sys::{self, CallerKind};
 
 pub(super) struct Line {
     /// Filled by the first shared error since the member began to wait.
-    pub(super) next_error: Option<Arc<ErrorSlot>>,
+    pub(super) next_error: Option<sys::Arc<ErrorSlot>>,
     /// Whether the member has been given a claim of whose end the onlookers have yet to hear.
     pub(super) has_turn: bool,
     /// For a thread: what its next poll does about an offer, and whether its last one made way.

@@ -16,12 +16,12 @@
 
 use core::mem;
 use core::task::Waker;
-use std::sync::Arc;
 
 use super::group::ErrorSlot;
 use super::owned::OwnedFuture;
 use super::sleepers::{SleeperId, Sleepers, Wakers, WokenBy};
 use super::wakes::Wakes;
+use crate::sys::Arc;
 use crate::sys::runtime::Home;
 
 /// How many members are woken in place of one that leaves the future unattended. One might be idle, and

@@ -10,12 +10,12 @@ use super::init::{Init, Start};
 use crate::attempt::{Group, Member, OwnedFuture, Part};
 use crate::diagnosis::Site;
 use crate::gate::Slot;
-use crate::sys::{CallerKind, Mutex, const_fn, unwind};
+use crate::sys::{self, CallerKind, Mutex, const_fn, unwind};
 
 pub(super) type Forced<'a, T, E> = Result<&'a T, Arc<E>>;
 
 /// Where the members of a group find its error. `None` if the initializer cannot fail.
-pub(super) type ErrorSlot<E> = Option<Arc<Slot<Arc<E>>>>;
+pub(super) type ErrorSlot<E> = Option<sys::Arc<Slot<Arc<E>>>>;
 
 /// `Out` is what the initializer's future returns: `T`, or `Result<T, E>`.
 pub(crate) struct Lazy<T, E, Out, F> {
@@ -109,7 +109,7 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
             }
             let callers = callers.get_or_insert_with(|| Callers {
                 group: Group::empty(),
-                error: Out::CAN_FAIL.then(|| Arc::new(Slot::new())),
+                error: Out::CAN_FAIL.then(|| sys::Arc::new(Slot::new())),
             });
             Some((Arc::clone(&callers.group), callers.error.clone()))
         });

@@ -3,8 +3,10 @@
 //! With `std`, every step runs, and the first panic then continues. Nothing can catch a panic without
 //! `std`, so there the remaining steps run in a destructor, and a second panic aborts.
 
+#[cfg(feature = "tracing")]
+pub(crate) use catching::discard;
 #[cfg(feature = "std")]
-pub(crate) use catching::{both_on, discard, for_each};
+pub(crate) use catching::{both_on, for_each};
 #[cfg(not(feature = "std"))]
 pub(crate) use guarding::{both_on, for_each};
 
