@@ -33,7 +33,7 @@ pin_project_lite::pin_project! {
 /// What a member wants of its group, besides the result.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Part {
-    /// Nothing that needs a place in line. All of a lazy's callers would start the same future.
+    /// No place in line. A drain starts nothing, and all of a lazy's callers would start the same future.
     Onlooker,
     /// A turn, to run its own initializer.
     InLine,
@@ -156,6 +156,24 @@ impl<Out> Member<Out> {
                 Poll::Pending
             }
         }
+    }
+
+    /// For an onlooker that starts nothing. Returns a future to poll, if one needs that. The member is
+    /// then woken by any change, and [`Self::record_wait`] must follow if it goes on waiting.
+    #[cfg(feature = "map")]
+    pub(crate) fn take_due_future(
+        self: Pin<&mut Self>,
+        waker: &Waker,
+    ) -> Option<Box<OwnedFuture<Out>>> {
+        match self.look(waker) {
+            Found::Future(future) => Some(future),
+            Found::Result | Found::FutureForLater | Found::Nothing => None,
+        }
+    }
+
+    #[cfg(feature = "map")]
+    pub(crate) fn record_wait(self: Pin<&mut Self>, waker: &Waker) {
+        self.record(Reason::Waits, waker);
     }
 
     /// Leaves the member's waker, and takes the future if that needs a poll.

@@ -13,8 +13,8 @@ pub use crate::cell::futures::{
 pub use crate::lazy::futures::{Force, TryForce};
 #[cfg(feature = "map")]
 pub use crate::map::futures::{
-    MapGetOrInit, MapGetOrInitResumable, MapGetOrTryInit, MapGetOrTryInitResumable,
-    MapGetOrTryInitUnshared, Run, RunResumable,
+    MapDrain, MapGetOrInit, MapGetOrInitResumable, MapGetOrTryInit, MapGetOrTryInitResumable,
+    MapGetOrTryInitUnshared, MapGetOrTryRefresh, Run, RunResumable,
 };
 pub use crate::once::{CallOnce, Completed, TryCallOnce};
 pub use undiagnosed::{Undiagnosed, undiagnosed};

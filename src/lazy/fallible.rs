@@ -10,7 +10,7 @@ use super::init::{self, BoxedInit, Init};
 use super::inner::Lazy;
 use crate::engine::blocking::{FOREVER, untimed};
 use crate::gate::Slot;
-use crate::sys::const_fn;
+use crate::sys::{Mutex, const_fn};
 
 /// A [`LazyAsync`](crate::LazyAsync) whose initializer may fail. Needs `std`.
 ///
@@ -54,6 +54,22 @@ impl<T, E> TryLazyAsync<T, E> {
     {
         let lazy = Lazy::new(Slot::new(), Init::Boxed(init::boxed(init)));
         Self { lazy }
+    }
+
+    const_fn! {
+        /// Creates a lazy that already has its value, as a test or a cache may need.
+        ///
+        /// It has no initializer, so after [`take`](Self::take) every caller panics with a message
+        /// that says so.
+        ///
+        /// ```
+        /// let lazy = once_async::TryLazyAsync::<u16, std::io::Error>::with_value(80);
+        /// assert_eq!(lazy.force_blocking().unwrap(), &80);
+        /// ```
+        #[must_use]
+        pub const fn with_value(value: T) -> Self {
+            Self { lazy: Lazy::new(Slot::with_value(value), Init::Single(Mutex::new(None))) }
+        }
     }
 }
 

@@ -117,14 +117,24 @@ where
                     kind: caller_kind(&parker),
                     part: E::PART,
                 };
-                if let Some(value) = map.get_or_join(*this.key, caller.0.as_mut(), joining) {
+                let found = if I::IS_REFRESH {
+                    let is_stale = |value: &V| I::is_stale(init.0.as_mut(), value);
+                    map.get_fresh_or_join(*this.key, is_stale, caller.0.as_mut(), joining)
+                } else {
+                    map.get_or_join(*this.key, caller.0.as_mut(), joining)
+                };
+                if let Some(value) = found {
                     break Poll::Ready(Ok(value));
                 }
             }
-            match wait_in_group(caller.get(), cx.waker(), parker.as_deref_mut()) {
+            let next = match wait_in_group(caller.get(), cx.waker(), parker.as_deref_mut()) {
+                Poll::Pending => Poll::Pending,
+                Poll::Ready(Some(next)) => Poll::Ready(next),
+                Poll::Ready(None) => I::take_turn(init.0.as_mut(), caller.get(), cx),
+            };
+            match next {
                 Poll::Pending => break Poll::Pending,
                 Poll::Ready(Next::Return(result)) => break Poll::Ready(result),
-                Poll::Ready(Next::Load) => break I::take_turn(init.0.as_mut(), caller.get(), cx),
                 Poll::Ready(Next::StartAgain) => caller.clear(),
             }
             // Groups may be detached for ever, so a thread keeps its timeout, and a task yields.
@@ -157,16 +167,17 @@ fn caller_kind(parker: &Option<&mut Parker>) -> CallerKind {
     }
 }
 
+/// Is ready with `None` when the caller has the turn.
 #[inline]
 fn wait_in_group<K: Hash + Eq, V: Clone, S: BuildHasher, E: CallError<V>>(
     caller: Pin<&mut KeyCaller<'_, K, V, S>>,
     waker: &Waker,
     parker: Option<&mut Parker>,
-) -> Poll<Next<V, E>> {
+) -> Poll<Option<Next<V, E>>> {
     let caller = caller.project();
     let membership = caller.membership;
     match parker {
-        _ if caller.member.has_turn() => Poll::Ready(Next::Load),
+        _ if caller.member.has_turn() => Poll::Ready(None),
         None => membership.poll_next(caller.member, waker),
         Some(parker) => {
             let poll = |member: Pin<&mut _>, waker: &_| membership.poll_next(member, waker);

@@ -6,8 +6,10 @@ use core::task::{Context, Poll};
 use std::sync::Arc;
 
 use super::call::MapCall;
+use super::drain::DrainCall;
 use super::errors::Unshared;
 use super::load::Resumable;
+use super::refresh::Refresh;
 use crate::engine::{future, infallible};
 
 /// Each row is a future's name and any parameter for its error, what its call holds and fails with, its
@@ -50,4 +52,36 @@ futures! {
     Run<>(Fut, Infallible) -> V = poll_task, infallible;
     /// The future of [`SingleFlight::run_resumable`](crate::SingleFlight::run_resumable). Needs `map`.
     RunResumable<>(Resumable<Fut>, Infallible) -> V = poll_task, infallible;
+}
+
+future! {
+    /// The future of [`OnceMap::get_or_try_refresh`](crate::OnceMap::get_or_try_refresh). Needs `map`.
+    pub struct MapGetOrTryRefresh<'a, K, V, S, Q: ?Sized, P, L, E> {
+        shortcut: [L; 0],
+        inner: MapCall<'a, K, V, S, Q, Refresh<P, L>, Arc<E>>,
+    }
+}
+
+impl<K, V, S, Q: ?Sized, P, L, E> Future for MapGetOrTryRefresh<'_, K, V, S, Q, P, L, E> {
+    type Output = Result<V, Arc<E>>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.project().inner.try_poll_task(cx)
+    }
+}
+
+future! {
+    /// The future of [`OnceMap::drain`](crate::OnceMap::drain). Needs `map`.
+    pub struct MapDrain<'a, K, V, S> {
+        inner: DrainCall<'a, K, V, S>,
+    }
+}
+
+impl<K, V, S> Future for MapDrain<'_, K, V, S> {
+    type Output = Vec<(K, V)>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let inner = self.project().inner.get_mut();
+        (inner.poll)(inner, cx.waker())
+    }
 }

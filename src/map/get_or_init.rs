@@ -125,6 +125,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// [blocked threads](crate::LazyAsync::force_blocking). If another load of the key is running,
     /// this call waits for that, and `init` may never start.
     ///
+    /// **Give a load that does I/O a timeout of its own.** A timeout around the call ends only that call.
+    /// Under steady traffic the key always has another caller, so a load that hangs is never dropped.
+    ///
     /// ```
     /// use futures::{channel::oneshot, poll};
     ///
@@ -148,10 +151,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     ///
     /// # Panics
     ///
-    /// A panic in the load goes to the one caller that was polling it, and a waiter then starts its
-    /// own. If there is no such waiter, the call that started the load
-    /// [panics too](crate::guide::limits#a-resumable-load-panics-while-another-caller-is-polling-it). So does a
-    /// wait that would [deadlock](crate#deadlocks).
+    /// A panic in the load goes to the one caller that was polling it, and a waiter then starts its own.
+    /// The call that started the load has none left to run. It makes way for the waiters by waking
+    /// itself, 128 times at most, and panics too if none of them has started a load by then.
+    ///
+    /// A wait that would [deadlock](crate#deadlocks) also panics.
     #[track_caller]
     pub fn get_or_init_resumable<'a, Q, F>(
         &'a self,
@@ -170,6 +174,23 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     }
 
     /// As [`get_or_init_resumable`](Self::get_or_init_resumable), but `init` may fail.
+    ///
+    /// **Give a load that does I/O a timeout of its own**, as here. Under steady traffic the key always
+    /// has a caller, so a load that hangs is never dropped.
+    ///
+    /// ```
+    /// use std::{io, time::Duration};
+    /// use tokio::time::timeout;
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() {
+    /// let replies = once_async::OnceMap::<String, u32>::new();
+    /// let unanswered = std::future::pending::<io::Result<u32>>();
+    /// let load = async { timeout(Duration::from_secs(5), unanswered).await? };
+    /// let error = replies.get_or_try_init_resumable("key", load).await.unwrap_err();
+    /// assert_eq!(error.kind(), io::ErrorKind::TimedOut);
+    /// # }
+    /// ```
     ///
     /// # Errors
     ///

@@ -2,6 +2,7 @@
 
 use hashbrown::{Equivalent, HashTable};
 
+use super::awaited::{CallerNumber, Drains};
 use super::values::shrink;
 use crate::attempt::{Group, SharedError};
 use crate::gate::{GateRef, Slot};
@@ -57,12 +58,13 @@ impl<V> Drop for Listed<V> {
 
 /// How new callers find a group by its key. To take it out of the table is to detach the group.
 pub(super) struct Listing<K, V> {
-    hash: u64,
+    pub(super) hash: u64,
     pub(super) key: K,
     pub(super) listed: Listed<V>,
     pub(super) callers: usize,
     /// How many of those have nothing to run.
     pub(super) without_load: usize,
+    pub(super) drains: Drains,
 }
 
 impl<K, V> Listing<K, V> {
@@ -86,6 +88,7 @@ pub(super) struct Listings<K, V> {
     /// The last group that succeeded with a single caller. Using it again instead of allocating gains a
     /// fifth on the benchmark "single flight, alone".
     spare: Option<Listed<V>>,
+    joins: u64,
 }
 
 impl<K, V> Listings<K, V> {
@@ -93,11 +96,12 @@ impl<K, V> Listings<K, V> {
         Self {
             table: HashTable::new(),
             spare: None,
+            joins: 0,
         }
     }
 
     /// Counts a caller into the key's group, which it may be the first of.
-    pub(super) fn join<Q>(&mut self, hash: u64, key: &Q) -> &mut Listing<K, V>
+    pub(super) fn join<Q>(&mut self, hash: u64, key: &Q) -> (&Listing<K, V>, CallerNumber)
     where
         Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
@@ -109,10 +113,30 @@ impl<K, V> Listings<K, V> {
             listed: spare_or_new(&mut self.spare),
             callers: 0,
             without_load: 0,
+            drains: Drains::default(),
         };
         let listing = entry.or_insert_with(new).into_mut();
+        self.joins += 1;
+        let number = CallerNumber(self.joins);
         listing.callers += 1;
         listing
+            .drains
+            .caller_joins(number, || listing.listed.0.is_running());
+        (listing, number)
+    }
+
+    /// Counts a drain into the group of each running load, and shows `joined` each of those.
+    pub(super) fn join_as_drain(&mut self, mut joined: impl FnMut(&Listing<K, V>, CallerNumber)) {
+        self.joins += 1;
+        let number = CallerNumber(self.joins);
+        for listing in &mut self.table {
+            if listing.is_running() {
+                listing.drains.add(number, listing.callers);
+                listing.callers += 1;
+                listing.without_load += 1;
+                joined(listing, number);
+            }
+        }
     }
 
     /// Returns `None` if the group has been detached.

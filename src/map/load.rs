@@ -15,42 +15,41 @@ use crate::engine::{ClearOnDrop, Step};
 
 type KeyMember<'a, V> = Pin<&'a mut Member<Loaded<V>>>;
 
-/// How a wait in a key's group ends.
+/// How a caller's time in a key's group ends.
 pub(super) enum Next<V, E> {
     Return(Result<V, E>),
-    /// The caller has the claim, for a load of its own.
-    Load,
-    /// The group was detached and its load has failed, so the caller goes back to the map.
+    /// The group was detached and has no load, so the caller goes back to the map.
     StartAgain,
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
-    /// Waits, and polls the group's resumable load whenever that needs it.
+    /// Waits, and polls the group's resumable load whenever that needs it. Is ready with `None` when
+    /// the caller has the turn.
     pub(super) fn poll_next<E: CallError<V>>(
         &mut self,
         mut member: KeyMember<'_, V>,
         waker: &Waker,
-    ) -> Poll<Next<V, E>> {
+    ) -> Poll<Option<Next<V, E>>> {
         while !member.has_turn() {
             let loaded = match ready!(member.as_mut().poll_in_line(waker)) {
                 Event::Done => Ok(self.shared.value.get_done().clone()),
                 Event::Error(error) => Err(error),
                 Event::Future(load) => ready!(self.poll_resumable(member.as_mut(), load, waker)),
                 // A load here would run beside the key's next one, or ignore an inserted value.
-                Event::Turn if self.is_detached() => {
+                Event::Turn if self.begin_turn().is_err() => {
                     member.pass_turn();
-                    return Poll::Ready(Next::StartAgain);
+                    return Poll::Ready(Some(Next::StartAgain));
                 }
                 Event::Turn => break,
             };
             match loaded.map_err(E::from_shared) {
-                Ok(value) => return Poll::Ready(Next::Return(Ok(value))),
-                Err(Some(error)) => return Poll::Ready(Next::Return(Err(error))),
+                Ok(value) => return Poll::Ready(Some(Next::Return(Ok(value)))),
+                Err(Some(error)) => return Poll::Ready(Some(Next::Return(Err(error)))),
                 // An error of another type is only for other callers.
                 Err(None) => {}
             }
         }
-        Poll::Ready(Next::Load)
+        Poll::Ready(None)
     }
 
     #[inline]
@@ -98,7 +97,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
         turn: OwnTurn<'_>,
         mut step: Step<'_, Arc<Group<Loaded<V>>>>,
         init: ClearOnDrop<'_, I>,
-    ) -> Result<V, E> {
+    ) -> Next<V, E> {
         match &result {
             Ok(value) => {
                 match self.store_own(value) {
@@ -114,7 +113,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
                 turn.fail(&self.shared.group, error.to_shared(), || drop(step));
             }
         }
-        result
+        Next::Return(result)
     }
 }
 
@@ -125,7 +124,7 @@ impl<K: Hash + Eq, V: Clone + 'static, S: BuildHasher> KeyCaller<'_, K, V, S> {
         self: Pin<&mut Self>,
         waker: &Waker,
         make: impl FnOnce() -> Fut,
-    ) -> Poll<Result<V, E>>
+    ) -> Poll<Next<V, E>>
     where
         Fut: Future<Output = E::Input> + Send + 'static,
     {
@@ -135,7 +134,8 @@ impl<K: Hash + Eq, V: Clone + 'static, S: BuildHasher> KeyCaller<'_, K, V, S> {
         let make = || sharing_errors::<V, E, Fut>(make());
         let load = this.member.as_mut().start(claim, waker, groups_waker, make);
         let polled = this.membership.poll_resumable(this.member, load, waker);
-        polled.map_err(|error| E::from_shared(error).expect("its error is the caller's own"))
+        let own_error = |error| E::from_shared(error).expect("its error is the caller's own");
+        polled.map_err(own_error).map(Next::Return)
     }
 
     /// For a caller that has the turn, but whose resumable load has panicked in another caller's poll.
@@ -167,12 +167,19 @@ where
 
 /// What a call brings to load its key with.
 pub(super) trait Load<V, E>: Sized {
+    /// Whether the call asks [`Self::is_stale`] before it returns a stored value.
+    const IS_REFRESH: bool = false;
+
+    fn is_stale(_this: Pin<&mut Option<Self>>, _value: &V) -> bool {
+        false
+    }
+
     /// For a caller that has the claim. `this` is `None` if it has been given away.
     fn take_turn<K: Hash + Eq, S: BuildHasher>(
         this: Pin<&mut Option<Self>>,
         caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
-    ) -> Poll<Result<V, E>>;
+    ) -> Poll<Next<V, E>>;
 }
 
 impl<V: Clone, E: CallError<V>, Fut: Future<Output = E::Input>> Load<V, E> for Fut {
@@ -180,7 +187,7 @@ impl<V: Clone, E: CallError<V>, Fut: Future<Output = E::Input>> Load<V, E> for F
         this: Pin<&mut Option<Self>>,
         caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
-    ) -> Poll<Result<V, E>> {
+    ) -> Poll<Next<V, E>> {
         let caller = caller.project();
         let membership = caller.membership;
         let (caller, turn) = caller.member.split();
@@ -216,7 +223,7 @@ where
         mut this: Pin<&mut Option<Self>>,
         caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
-    ) -> Poll<Result<V, E>> {
+    ) -> Poll<Next<V, E>> {
         if this.is_none() {
             caller.make_way(cx.waker());
             return Poll::Pending;

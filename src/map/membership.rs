@@ -6,6 +6,7 @@ use core::iter;
 use core::pin::Pin;
 
 use super::OnceMap;
+use super::awaited::CallerNumber;
 use super::listings::{KeyGroup, Listed, Listing, Loaded};
 use super::shard::Shard;
 use super::shards::Keep;
@@ -29,6 +30,7 @@ pub(super) struct Membership<'a, K, V, S> {
     map: &'a OnceMap<K, V, S>,
     shard: &'a RwLock<Shard<K, V>>,
     hash: u64,
+    number: CallerNumber,
     pub(super) shared: Arc<KeyGroup<V>>,
     pub(super) progress: Progress,
 }
@@ -40,6 +42,8 @@ pub(super) enum Progress {
     Running,
     /// It has nothing to run, and has passed this many turns on.
     WithoutLoad(u32),
+    /// It is a drain, which has nothing to run and takes no turn.
+    Draining,
     /// It has ended the group with a value, and so has nothing to leave.
     Stored,
 }
@@ -80,47 +84,96 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
             if let Some(value) = locked.values.get(hash, key) {
                 return Some(value.clone());
             }
-            self.enter(
-                shard,
-                locked.listings.join(hash, key),
-                hash,
-                caller,
-                joining,
-            );
+            let joined = locked.listings.join(hash, key);
+            self.enter(shard, joined, caller, joining);
             None
         })
+    }
+
+    /// As `get_or_join`, but also joins if the key's value is stale.
+    #[inline]
+    pub(super) fn get_fresh_or_join<'a, Q>(
+        &'a self,
+        key: &Q,
+        is_stale: impl FnOnce(&V) -> bool,
+        caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
+        joining: Joining,
+    ) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let (hash, shard) = self.locate(key);
+        if let Some(value) = shard.read(|shard| shard.values.get(hash, key).cloned()) {
+            if !is_stale(&value) {
+                return Some(value);
+            }
+        }
+        // A value that has been stored since is looked at in the caller's turn.
+        shard.write(|locked| self.enter(shard, locked.listings.join(hash, key), caller, joining));
+        None
     }
 }
 
 impl<K, V, S> OnceMap<K, V, S> {
+    /// Joins the group of every running load, to wait for it.
+    pub(super) fn join_running_loads(
+        &self,
+        joining: Joining,
+    ) -> Vec<Pin<Box<KeyCaller<'_, K, V, S>>>> {
+        let mut callers = Vec::new();
+        for shard in self.shards() {
+            let joined = |listing: &Listing<K, V>, number| {
+                let mut caller = self.new_caller(shard, (listing, number), joining);
+                caller.membership.progress = Progress::Draining;
+                callers.push(Box::pin(caller));
+            };
+            shard.write(|locked| locked.listings.join_as_drain(joined));
+        }
+        callers
+    }
+
     /// For a caller that `listing` has just counted.
     #[inline]
     fn enter<'a>(
         &'a self,
         shard: &'a RwLock<Shard<K, V>>,
-        listing: &Listing<K, V>,
-        hash: u64,
+        (listing, number): (&Listing<K, V>, CallerNumber),
         mut caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
-        Joining { site, kind, part }: Joining,
+        joining: Joining,
     ) {
-        let shared = Arc::clone(&listing.listed.0);
-        caller.set(Some(KeyCaller {
-            member: Member::new(shared.group.clone(), site, kind, part),
-            membership: Membership {
-                map: self,
-                shard,
-                hash,
-                shared,
-                progress: Progress::Waiting,
-            },
-        }));
+        caller.set(Some(self.new_caller(shard, (listing, number), joining)));
         // A new group's first caller then has nothing to wait for or to check. This gains a sixth on
         // the benchmark "single flight, alone".
         if let (1, Some(caller)) = (listing.callers, caller.as_pin_mut()) {
             caller.project().member.take_turn_if_alone();
         }
     }
+
+    #[inline]
+    fn new_caller<'a>(
+        &'a self,
+        shard: &'a RwLock<Shard<K, V>>,
+        (listing, number): (&Listing<K, V>, CallerNumber),
+        Joining { site, kind, part }: Joining,
+    ) -> KeyCaller<'a, K, V, S> {
+        let shared = Arc::clone(&listing.listed.0);
+        KeyCaller {
+            member: Member::new(shared.group.clone(), site, kind, part),
+            membership: Membership {
+                map: self,
+                shard,
+                hash: listing.hash,
+                number,
+                shared,
+                progress: Progress::Waiting,
+            },
+        }
+    }
 }
+
+/// The group is no longer the one that the key's callers join.
+pub(super) struct Detached;
 
 /// Who else needs the value of a load.
 #[derive(PartialEq)]
@@ -139,6 +192,15 @@ struct Leftovers<K, V> {
 
 /// For the caller who has the claim, or polls the future that has it.
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
+    /// The key's value, if it has one, or else `Err` if the group has been detached.
+    pub(super) fn stored_value(&self) -> Result<Option<V>, Detached> {
+        self.shard.read(|shard| {
+            let listing = shard.listings.find(self.hash, self.shared.id());
+            let key = &listing.ok_or(Detached)?.key;
+            Ok(shard.values.get(self.hash, key).cloned())
+        })
+    }
+
     /// Stores the value of the caller's own initializer. If it was alone, the group becomes the shard's
     /// spare, and its gate must be left empty.
     pub(super) fn store_own(&mut self, value: &V) -> Company {
@@ -200,10 +262,26 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
 }
 
 impl<K, V, S> Membership<'_, K, V, S> {
-    pub(super) fn is_detached(&self) -> bool {
-        let is_missing =
-            |shard: &Shard<K, V>| shard.listings.find(self.hash, self.shared.id()).is_none();
-        self.shard.read(is_missing)
+    /// For a caller that has just been given the claim.
+    pub(super) fn begin_turn(&self) -> Result<(), Detached> {
+        self.shard.write(|shard| {
+            let listing = shard.listings.find_mut(self.hash, self.shared.id());
+            listing.ok_or(Detached)?.drains.turn_begins(self.number);
+            Ok(())
+        })
+    }
+
+    /// For a drain: whether this key has a load that it waits for, or a caller that may start one.
+    pub(super) fn is_awaited(&self) -> bool {
+        self.shard.read(
+            |shard| match shard.listings.find(self.hash, self.shared.id()) {
+                Some(listing) => {
+                    let has_resumable_load = self.shared.group.has_future();
+                    listing.drains.must_wait(self.number, has_resumable_load)
+                }
+                None => self.shared.is_running(),
+            },
+        )
     }
 
     /// Counts this caller as one that has nothing to run. Returns whether it should wait for the others.
@@ -230,8 +308,13 @@ impl<K, V, S> Membership<'_, K, V, S> {
         };
         if listing.callers > 1 {
             listing.callers -= 1;
-            if matches!(self.progress, Progress::WithoutLoad(_)) {
+            if matches!(self.progress, Progress::WithoutLoad(_) | Progress::Draining) {
                 listing.without_load -= 1;
+            }
+            if self.progress == Progress::Draining {
+                listing.drains.remove(self.number);
+            } else if listing.drains.caller_leaves(self.number) {
+                return Leaving::LastAwaited;
             }
             return Leaving::OthersStay;
         }
@@ -255,6 +338,7 @@ impl<K, V, S> Membership<'_, K, V, S> {
         unwind::for_each(steps, |step| match step {
             Leaving::MustDropLoad(load) => drop(load),
             Leaving::OthersStay => {}
+            Leaving::LastAwaited => self.shared.group.wake_onlookers(),
             Leaving::Last(listing) => drop(listing),
             // This caller's failure may have been the group's last.
             Leaving::WasDetached => self.shared.wake_all_between_loads(),
@@ -267,6 +351,8 @@ enum Leaving<K, V> {
     /// cannot overlap with that.
     MustDropLoad(Box<OwnedFuture<Loaded<V>>>),
     OthersStay,
+    /// Others stay, but a drain among them was waiting only for this caller.
+    LastAwaited,
     Last(Option<Listing<K, V>>),
     WasDetached,
 }

@@ -3,7 +3,9 @@
 //! Each shard has a table of values and a table of groups. A key has a group for as long as it has
 //! callers that wait for a load.
 
+mod awaited;
 mod call;
+mod drain;
 mod errors;
 pub(crate) mod futures;
 mod get_or_init;
@@ -12,11 +14,13 @@ mod listings;
 mod load;
 mod membership;
 mod once_map;
+mod refresh;
 mod removal;
 mod shard;
 mod shards;
 mod single_flight;
 mod values;
+mod woken_keys;
 
 pub use once_map::OnceMap;
 pub use single_flight::SingleFlight;

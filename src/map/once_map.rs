@@ -32,10 +32,30 @@ use crate::sys::{Mutex, const_fn};
 /// # });
 /// ```
 ///
-/// Callers get clones, so keep a large value in an `Arc`. A key is
-/// [borrowed, and cloned if it has to be loaded](crate::guide::limits#the-key-is-not-clone-or-the-future-outlives-it).
-/// The map [evicts nothing](crate::guide::limits#keys-keep-coming), but a key with no value and no caller
+/// Callers get clones, so keep a large value in an `Arc`. The map [evicts nothing](crate::guide::limits#keys-keep-coming), but a key with no value and no caller
 /// takes no memory. The [recipes for keys](crate::guide::maps) cover tokens, expiry and `anyhow`.
+///
+/// The map is `Send` and `Sync` when `K` and `V` are each both, and its hasher is, as the default one is.
+/// That includes `V: Sync`, although callers only get clones: several threads may be cloning one value at
+/// once. Put a value that is not `Sync` in an `Arc<Mutex<_>>`.
+///
+/// # Keys
+///
+/// A call borrows its key for as long as its future lives, and makes an owned one only if it has to load.
+/// So a key must be `Clone`, or be a borrowed form whose `to_owned` gives a `K`, as `str` is for `String`.
+///
+/// | If | Then |
+/// |---|---|
+/// | `K` is `&'static str` | pass a reference to one, as in `get_or_init(&"eu", load)`. The owned form of a `str` is a `String`, so a bare `"eu"` does not compile there |
+/// | `K` is `Arc<str>` or `Box<str>` | [look with `get` first](crate::guide::maps#arcstr-keys) |
+/// | the key is not `Clone` | put it in an `Arc` |
+/// | the future is stored, returned or spawned | move the key into a block around it: `async move { MAP.get_or_init(&key, load).await }` |
+///
+/// ```
+/// let regions = once_async::OnceMap::<&'static str, u32>::new();
+/// assert_eq!(regions.get_or_init_blocking(&"eu", || 1), 1);
+/// assert_eq!(regions.get("eu"), Some(1));
+/// ```
 ///
 /// # Attempts
 ///
@@ -49,20 +69,22 @@ use crate::sys::{Mutex, const_fn};
 /// | [`get_or_try_init`](Self::get_or_try_init) | is dropped, and a waiter starts again | every waiter, as an `Arc<E>` |
 /// | [`get_or_try_init_resumable`](Self::get_or_try_init_resumable) | goes on while the key has any caller | every waiter, as an `Arc<E>` |
 /// | [`get_or_try_init_unshared`](Self::get_or_try_init_unshared) | is dropped, and a waiter starts again | its own caller, as an `E` |
+/// | [`get_or_try_refresh`](Self::get_or_try_refresh) | goes on while the key has any caller | every waiter, as an `Arc<E>`; the old value stays |
 ///
 /// The methods can be mixed on one key. An error is never kept. A waiter runs its own initializer
 /// instead of returning a shared error if its call cannot fail, is unshared, or has another error type.
 ///
 /// # Removing a key
 ///
-/// [`insert`](Self::insert), [`remove`](Self::remove), [`remove_matching`](Self::remove_matching) and
-/// [`clear`](Self::clear) *detach* a running load. Its callers still get its result, but that is not
-/// stored, and new callers do not wait for it.
+/// [`insert`](Self::insert), [`get_or_insert`](Self::get_or_insert), [`remove`](Self::remove),
+/// [`remove_matching`](Self::remove_matching) and [`clear`](Self::clear) *detach* a running load, a refresh
+/// too. Its callers still get its result, but that is not stored, and new callers do not wait for it. To
+/// lose no value at shutdown, use [`drain`](Self::drain).
 ///
 /// # Locks
 ///
-/// Initializers, wakers, destructors and the predicates of `retain` and `remove_if` may use the map. The
-/// predicate of `remove_matching`, and the `Hash`, `Eq`, `Clone` and `Debug` of keys and values,
+/// Initializers, wakers, destructors, loops over `iter`, and the predicates of `retain`, `remove_if` and
+/// a refresh may use the map. The predicate of `remove_matching`, and the `Hash`, `Eq`, `Clone` and `Debug` of keys and values,
 /// [must not](crate::guide::limits#code-that-runs-under-the-lock-uses-the-map). A panic in any of them
 /// leaves the map usable, and loses no other entry.
 pub struct OnceMap<K, V, S = RandomState> {
@@ -106,7 +128,7 @@ impl<K, V, S> OnceMap<K, V, S> {
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
-    /// Returns the key's value, or `None` if it has none or is being loaded.
+    /// Returns the key's value, if it has one. This never waits for a load.
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
@@ -114,6 +136,83 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     {
         let (hash, shard) = self.locate_if_used(key)?;
         shard.read(|shard| shard.values.get(hash, key).cloned())
+    }
+
+    /// Returns whether the key has a value. A load that is still running does not count.
+    ///
+    /// ```
+    /// let map = once_async::OnceMap::<_, _>::from_iter([("port", 80)]);
+    /// assert!(map.contains_key("port") && !map.contains_key("host"));
+    /// ```
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let Some((hash, shard)) = self.locate_if_used(key) else {
+            return false;
+        };
+        shard.read(|shard| shard.values.get(hash, key).is_some())
+    }
+
+    /// Yields a clone of each key that has a value, and of that value, in no particular order.
+    ///
+    /// No lock is held between two items, so the loop may use the map. An entry that is stored throughout
+    /// is yielded exactly once. One that is stored, replaced or removed meanwhile may be yielded or not,
+    /// with a value that it has had, but never twice.
+    ///
+    /// ```
+    /// let map = once_async::OnceMap::<_, _>::from_iter([("a", 1), ("b", 2)]);
+    /// for (key, value) in map.iter() {
+    ///     map.insert(key, 10 * value);
+    /// }
+    /// assert_eq!(map.iter().map(|(_, value)| value).sum::<u32>(), 30);
+    /// ```
+    pub fn iter(&self) -> impl Iterator<Item = (K, V)>
+    where
+        K: Clone,
+    {
+        self.shards().flat_map(|shard| {
+            // Kept out here, so that a panic in `Clone` drops nothing under the lock.
+            let (mut keys, mut values) = (Vec::new(), Vec::new());
+            shard.read(|shard| {
+                keys.reserve_exact(shard.values.len());
+                values.reserve_exact(shard.values.len());
+                for (key, value) in shard.values.iter() {
+                    keys.push(key.clone());
+                    values.push(value.clone());
+                }
+            });
+            keys.into_iter().zip(values)
+        })
+    }
+
+    /// Returns the key's value, first storing `value` if it has none. This never waits: if it stores, a
+    /// running load is [detached](Self#removing-a-key).
+    ///
+    /// ```
+    /// let map = once_async::OnceMap::new();
+    /// assert_eq!(map.get_or_insert("port", 80), 80);
+    /// assert_eq!(map.get_or_insert("port", 443), 80);
+    /// ```
+    pub fn get_or_insert(&self, key: K, value: V) -> V {
+        let (hash, shard) = self.locate(&key);
+        if let Some(stored) = shard.read(|shard| shard.values.get(hash, &key).cloned()) {
+            return stored;
+        }
+        // Kept out here, so that they are not dropped under the lock.
+        let (mut entry, mut detached) = (Some((key, value.clone())), None);
+        let stored = shard.write(|shard| {
+            let (key, _) = entry.as_ref()?;
+            if let Some(stored) = shard.values.get(hash, key) {
+                return Some(stored.clone());
+            }
+            self.replace(shard, hash, &mut entry, &mut detached);
+            None
+        });
+        // Before returning: Rust leaks a return value if a local's destructor panics.
+        drop((entry, detached));
+        stored.unwrap_or(value)
     }
 
     /// Stores `value`, and returns the key's old one. A running load is [detached](Self#removing-a-key).

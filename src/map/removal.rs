@@ -59,7 +59,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// Removes and returns the key's value if `is_stale` says so, and if it is still that very value.
     ///
     /// Of many callers who find one value stale, only one removes it, and none removes a newer value
-    /// that its `is_stale` has not seen. A running load is left alone.
+    /// that its `is_stale` has not seen. A running load or refresh is left alone.
     ///
     /// ```
     /// let map = once_async::OnceMap::new();
@@ -117,18 +117,18 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// Removes and returns the entries that `matches` chooses, and [detaches](Self#removing-a-key)
     /// the running loads that it chooses, so that none of them stores a stale value.
     ///
-    /// `matches` is shown each stored value, and `None` for each key that has callers but no value.
-    /// Keys that are first asked for meanwhile may or may not be shown. Unlike the predicate of `retain`,
+    /// `matches` is shown each stored value, and `None` for each key that is being loaded. A key that is
+    /// being refreshed is shown both ways: choosing `Some` removes its old value, and `None` detaches the
+    /// refresh. Keys that are first asked for meanwhile may or may not be shown. Unlike the predicate of `retain`,
     /// it runs under a lock, and so must be quick and must not use the map.
     ///
     /// ```
     /// let map = once_async::OnceMap::<_, _>::from_iter([(("acme", 1), 'a'), (("zenith", 1), 'z')]);
     /// let purged = map.remove_matching(|(tenant, _), _| *tenant == "acme");
     /// assert_eq!(purged, [(("acme", 1), 'a')]);
-    ///
-    /// // At shutdown, take all that is left.
-    /// assert_eq!(map.remove_matching(|_, _| true).len(), 1);
     /// ```
+    ///
+    /// The value of a detached load is not returned, so at shutdown use [`drain`](Self::drain) instead.
     ///
     /// If the predicate of a `retain` or a `remove_if` is looking at a chosen entry, this blocks until
     /// that returns. Only a call from inside such a predicate does not wait: the entry is then removed,

@@ -78,6 +78,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
     /// long as the key has any caller. [`OnceMap::get_or_init_resumable`](crate::OnceMap::get_or_init_resumable)
     /// has the details, including those of cancellation and panics.
     ///
+    /// **Give work that does I/O a timeout of its own.** Under steady traffic the key always has a caller,
+    /// so work that hangs is never dropped.
+    ///
     /// ```
     /// # futures::executor::block_on(async {
     /// let flights = once_async::SingleFlight::<String, u32>::new();

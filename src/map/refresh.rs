@@ -1,0 +1,218 @@
+//! Replacing a key's value without ever leaving the key empty.
+
+use core::borrow::Borrow;
+use core::hash::{BuildHasher, Hash};
+use core::ops::ControlFlow;
+use core::pin::{Pin, pin};
+use core::task::{Context, Poll};
+use std::sync::Arc;
+
+use super::OnceMap;
+use super::call::MapCall;
+use super::futures::MapGetOrTryRefresh;
+use super::load::{Load, Next};
+use super::membership::{Detached, KeyCaller};
+use crate::diagnosis::Frame;
+use crate::engine::blocking::{FOREVER, untimed};
+use crate::gate::GateRef;
+
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
+    /// Returns the key's value unless `is_stale` says that it is, or the key has none. Otherwise this
+    /// joins the key's running load, or starts one by calling `load` with the value that it will replace.
+    ///
+    /// The old value stays in the map until a load succeeds. Meanwhile [`get`](Self::get), every
+    /// `get_or_init` method, and callers who find it fresh return it at once.
+    ///
+    /// - `load` is called only in this caller's turn, and only if the value that is stored then is missing
+    ///   or stale. So no value is refreshed twice, unless its refresh failed.
+    /// - A caller that has waited for a load gets its value without being asked whether that is stale, so
+    ///   the call always ends.
+    /// - `is_stale` is shown a clone with no lock held, and may be called more than once.
+    ///
+    /// The load is [resumable](Self::get_or_init_resumable). **Give it a timeout of its own**: it is
+    /// dropped only when the key has no caller left, so under steady traffic one that hangs never is.
+    ///
+    /// ```
+    /// use once_async::OnceMap;
+    /// use std::time::Duration;
+    /// use tokio::time::{error::Elapsed, timeout};
+    ///
+    /// static VERSIONS: OnceMap<String, u32> = OnceMap::new();
+    ///
+    /// async fn fetch_next(old: Option<u32>) -> Result<u32, Elapsed> {
+    ///     let request = async { old.unwrap_or(0) + 1 };
+    ///     timeout(Duration::from_secs(5), request).await
+    /// }
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() {
+    /// let at_least = |wanted| VERSIONS.get_or_try_refresh("schema", move |&has| has < wanted, fetch_next);
+    /// assert_eq!(at_least(1).await, Ok(1));
+    /// assert_eq!(at_least(1).await, Ok(1));
+    /// assert_eq!(at_least(2).await, Ok(2));
+    /// # }
+    /// ```
+    ///
+    /// There are recipes for [tokens](crate::guide::maps#refresh-a-token-once) and for
+    /// [a time to live](crate::guide::maps#a-time-to-live).
+    ///
+    /// # Errors
+    ///
+    /// The error of the load that this call started or waited for. It leaves the old value in place, and
+    /// is [not kept](Self#attempts).
+    ///
+    /// # Cancellation and panics
+    ///
+    /// As for [`get_or_init_resumable`](Self::get_or_init_resumable). The old value stays.
+    #[track_caller]
+    pub fn get_or_try_refresh<'a, Q, P, L, F, E>(
+        &'a self,
+        key: &'a Q,
+        is_stale: P,
+        load: L,
+    ) -> MapGetOrTryRefresh<'a, K, V, S, Q, P, L, E>
+    where
+        K: Borrow<Q>,
+        V: Send + 'static,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        P: Fn(&V) -> bool,
+        L: FnOnce(Option<V>) -> F,
+        F: IntoFuture<Output = Result<V, E>>,
+        F::IntoFuture: Send + 'static,
+        E: Send + Sync + 'static,
+    {
+        let load = Some(load);
+        MapGetOrTryRefresh::new(MapCall::new(self, key, Refresh { is_stale, load }))
+    }
+
+    /// As [`get_or_try_refresh`](Self::get_or_try_refresh), but `load` runs on this thread, which blocks
+    /// to wait.
+    ///
+    /// ```
+    /// let versions = once_async::OnceMap::<_, _>::from_iter([("schema", 1)]);
+    /// let is_stale = |&has: &u32| has < 2;
+    /// let refused = versions.get_or_try_refresh_blocking(&"schema", is_stale, |_| Err("busy"));
+    /// assert_eq!((refused, versions.get("schema")), (Err("busy".into()), Some(1)));
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The error of the load that this call ran or waited for. It leaves the old value in place.
+    #[track_caller]
+    pub fn get_or_try_refresh_blocking<Q, E>(
+        &self,
+        key: &Q,
+        is_stale: impl Fn(&V) -> bool,
+        load: impl FnOnce(Option<V>) -> Result<V, E>,
+    ) -> Result<V, Arc<E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        let load = Some(load);
+        untimed(pin!(MapCall::new(self, key, BlockingRefresh { is_stale, load })).block(FOREVER))
+    }
+}
+
+pin_project_lite::pin_project! {
+    pub(super) struct Refresh<P, L> {
+        is_stale: P,
+        // `None` once it has been called.
+        load: Option<L>,
+    }
+}
+
+pin_project_lite::pin_project! {
+    struct BlockingRefresh<P, L> {
+        is_stale: P,
+        load: Option<L>,
+    }
+}
+
+fn present<T>(refresh: Pin<&mut Option<T>>) -> Pin<&mut T> {
+    let refresh = refresh.as_pin_mut();
+    refresh.expect("a call keeps its closures until it ends")
+}
+
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
+    /// For a caller that has the turn. Continues with the value to replace, or else passes the turn on.
+    fn value_to_replace<E>(
+        self: Pin<&mut Self>,
+        is_stale: impl Fn(&V) -> bool,
+    ) -> ControlFlow<Next<V, E>, Option<V>> {
+        let this = self.project();
+        // The predicate runs with the claim held, so its waits are diagnosed as a load's are.
+        let frame = Frame::called(this.member.group().gate());
+        let next = match this.membership.stored_value() {
+            Ok(Some(value)) if !is_stale(&value) => Next::Return(Ok(value)),
+            Ok(old) => return ControlFlow::Continue(old),
+            Err(Detached) => Next::StartAgain,
+        };
+        drop(frame);
+        this.member.pass_turn();
+        ControlFlow::Break(next)
+    }
+}
+
+impl<V, E, P, L, F> Load<V, Arc<E>> for Refresh<P, L>
+where
+    V: Clone + 'static,
+    E: Send + Sync + 'static,
+    P: Fn(&V) -> bool,
+    L: FnOnce(Option<V>) -> F,
+    F: IntoFuture<Output = Result<V, E>>,
+    F::IntoFuture: Send + 'static,
+{
+    const IS_REFRESH: bool = true;
+
+    fn is_stale(this: Pin<&mut Option<Self>>, value: &V) -> bool {
+        (present(this).is_stale)(value)
+    }
+
+    fn take_turn<K: Hash + Eq, S: BuildHasher>(
+        this: Pin<&mut Option<Self>>,
+        mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Next<V, Arc<E>>> {
+        let this = present(this).project();
+        let old = match caller.as_mut().value_to_replace(&*this.is_stale) {
+            ControlFlow::Continue(old) => old,
+            ControlFlow::Break(next) => return Poll::Ready(next),
+        };
+        let Some(load) = this.load.take() else {
+            caller.make_way(cx.waker());
+            return Poll::Pending;
+        };
+        caller.start_resumable(cx.waker(), || load(old).into_future())
+    }
+}
+
+impl<V, E, P, L> Load<V, Arc<E>> for BlockingRefresh<P, L>
+where
+    V: Clone,
+    E: Send + Sync + 'static,
+    P: Fn(&V) -> bool,
+    L: FnOnce(Option<V>) -> Result<V, E>,
+{
+    const IS_REFRESH: bool = true;
+
+    fn is_stale(this: Pin<&mut Option<Self>>, value: &V) -> bool {
+        (present(this).is_stale)(value)
+    }
+
+    fn take_turn<K: Hash + Eq, S: BuildHasher>(
+        this: Pin<&mut Option<Self>>,
+        mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Next<V, Arc<E>>> {
+        let this = present(this).project();
+        let old = match caller.as_mut().value_to_replace(&*this.is_stale) {
+            ControlFlow::Continue(old) => old,
+            ControlFlow::Break(next) => return Poll::Ready(next),
+        };
+        let load = this.load.take().expect("a thread's own load ends its call");
+        // This is never pending, so it needs no place in the call.
+        Load::take_turn(pin!(Some(async { load(old) })), caller, cx)
+    }
+}
