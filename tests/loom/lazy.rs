@@ -241,6 +241,23 @@ fn a_wake_reaches_an_active_caller_behind_idle_ones_that_have_been_woken_before(
     });
 }
 
+/// The first poll's wake never comes, as if the poller's runtime had held it back and then stopped.
+#[test]
+fn the_last_poller_leaves_as_another_caller_is_polled_again() {
+    exhaustive(|| {
+        let lazy = counting(|n| {
+            let mut polls = 0;
+            poll_fn(move |_| {
+                polls += 1;
+                if polls == 1 { Poll::Pending } else { n.into() }
+            })
+        });
+        let poller = Task::pending(lazy.force());
+        let other = Task::pending(lazy.force());
+        assert_eq!(race(|| *other.run(), || drop(poller)).0, 1);
+    });
+}
+
 #[test]
 fn timed_out_thread_leaves_the_wake_to_a_future() {
     exhaustive(|| {

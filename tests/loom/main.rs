@@ -10,10 +10,12 @@
 
 mod chain;
 mod diagnosis;
+mod drain;
 mod failure;
 mod holder;
 mod lazy;
 mod map;
 mod publish;
+mod refresh;
 mod support;
 mod turns;

@@ -215,6 +215,26 @@ fn retain_sees_an_entry_that_another_predicate_keeps() {
 }
 
 #[test]
+fn remove_matching_returns_an_entry_that_a_predicate_is_looking_at() {
+    exhaustive(|| {
+        let map = Map::from_iter([(0, 0)]);
+        let look = || map.remove_if(&0, |_| false);
+        assert_eq!(race(look, || map.remove_matching(|_, _| true)).1, [(0, 0)]);
+    });
+}
+
+#[test]
+fn a_thread_that_waits_for_a_turn_hears_of_a_cancellation() {
+    exhaustive(|| {
+        let map = used();
+        let holder = Task::pending(map.get_or_init(&0, pending()));
+        let _idle = Task::pending(map.get_or_init(&0, pending()));
+        let thread = || map.get_or_try_init_blocking(&0, || Ok::<_, ()>(1));
+        assert_eq!(race(thread, || drop(holder)).0, Ok(1));
+    });
+}
+
+#[test]
 fn single_flights_take_turns_or_share() {
     bounded(5, || {
         let (flights, runs) = (SingleFlight::new(), Data::new());
