@@ -3,29 +3,39 @@
 //! tokio's timers, sockets and channels do nothing for such a task but wake it again. As the last poller
 //! it would be woken first each time, and the other members would never find the future due.
 
-use crate::sys::{Budget, SharedPoll, runtime};
+use crate::sys::{Budget, runtime};
 
-/// Where the budget is unknown, a member lets another try after this many polls.
-const POLLS_WITH_UNKNOWN_BUDGET: u16 = 1_024;
+/// The most polls that such a member makes in a row. Where the budget is unknown, every member lets
+/// another try after this many.
+const MOST_POLLS: u16 = 1_024;
 
-/// How many polls of the future a member has made since it last declined one.
-#[derive(Default)]
-pub(super) struct PollsMade(u16);
+/// When a member leaves a poll of the future to the others. They may all be idle, so it never does that
+/// twice in a row.
+pub(super) struct Declines {
+    polls_since_last: u16,
+    /// It doubles each time. Otherwise each of several nested futures would halve the polls of the next.
+    interval: u16,
+}
 
-impl PollsMade {
-    /// Whether to leave this poll to another member. They may all be idle, so that is never so twice in a row.
-    pub(super) fn decline(&mut self) -> bool {
+impl Declines {
+    pub(super) fn new() -> Self {
+        Self {
+            polls_since_last: 0,
+            interval: 1,
+        }
+    }
+
+    pub(super) fn declines_this_poll(&mut self) -> bool {
         let declines = match runtime::budget() {
             Budget::Left => false,
-            // If the future around this one was polled without budget, its member has declined already.
-            // Doing so again at each level would double the polls for each.
-            Budget::Spent => self.0 > 0 && !SharedPoll::began_without_budget(),
-            Budget::Unknown => self.0 >= POLLS_WITH_UNKNOWN_BUDGET,
+            Budget::Spent => self.polls_since_last >= self.interval,
+            Budget::Unknown => self.polls_since_last >= MOST_POLLS,
         };
         if declines {
-            self.0 = 0;
+            self.polls_since_last = 0;
+            self.interval = MOST_POLLS.min(2 * self.interval);
         } else {
-            self.0 = self.0.saturating_add(1);
+            self.polls_since_last = self.polls_since_last.saturating_add(1);
         }
         declines
     }

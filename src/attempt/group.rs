@@ -49,16 +49,16 @@ impl<Out> Group<Out> {
     /// Ends the wait of every member, for good.
     pub(crate) fn complete(&self, claim: GroupClaim<Out>) {
         let wake_the_rest = || {
-            let (unused, wakes) = self.data.with(GroupState::complete);
-            unwind::both(|| wakes.run(), || drop(unused));
+            let left = self.data.with(GroupState::complete);
+            unwind::both(|| left.wakes.run(), || left.needless.discard());
         };
         unwind::both(|| claim.complete(), wake_the_rest);
     }
 
-    /// Ends an attempt that has no result for all. `release` must give up the claim.
-    pub(super) fn fail(&self, error: Option<SharedError>, release: impl FnOnce()) {
+    /// Ends a claim and leaves the gate empty. `release` must give the claim up.
+    pub(super) fn release(&self, error: Option<SharedError>, release: impl FnOnce()) {
         let Some(error) = error else {
-            return unwind::both(release, || self.wake_onlookers());
+            return unwind::both(release, || self.announce_end());
         };
         // Before the release, so that no member starts an attempt while it is owed this error.
         if let Some(slot) = self.data.with(GroupState::take_next_error) {
@@ -75,7 +75,7 @@ impl<Out> Group<Out> {
     }
 
     /// Wakes the members that must hear of every end of a claim, and that the gate may leave asleep.
-    pub(crate) fn wake_onlookers(&self) {
+    pub(crate) fn announce_end(&self) {
         let wakers = self
             .data
             .with(|state| state.take_sleepers(WokenBy::EveryEnd));

@@ -14,7 +14,7 @@ use crate::sys::{self, CallerKind};
 pub(super) struct Line {
     /// Filled by the first shared error since the member began to wait.
     pub(super) next_error: Option<sys::Arc<ErrorSlot>>,
-    /// Whether the member has been given a claim of whose end the onlookers have yet to hear.
+    /// From when the member gets the claim until the group has been told of its end, or a future has it.
     pub(super) has_turn: bool,
     /// For a thread: what its next poll does about an offer, and whether its last one made way.
     pub(super) on_offer: OnOffer,
@@ -72,28 +72,28 @@ impl<Out> Member<Out> {
     #[cfg(feature = "map")]
     #[inline(never)]
     pub(crate) fn poll_in_line(mut self: Pin<&mut Self>, waker: &Waker) -> Poll<Event<Out>> {
-        let admission = match self.as_mut().look(waker) {
+        let has_turn = match self.as_mut().look(waker) {
             Found::Future(future) => return Poll::Ready(Event::Future(future)),
-            Found::Result => Admission::Done,
-            Found::FutureForLater | Found::Nothing => match self.as_mut().poll_gate(waker) {
-                Poll::Ready(admission) => admission,
-                Poll::Pending => {
+            Found::Result => false,
+            Found::FutureForLater | Found::Nothing => {
+                let Poll::Ready(admission) = self.as_mut().poll_gate(waker) else {
                     self.record(Reason::Waits, waker);
                     return Poll::Pending;
-                }
-            },
+                };
+                admission == Admission::Claimed
+            }
         };
         let line = &mut self.as_mut().project().seat.line;
-        line.has_turn = admission == Admission::Claimed;
+        line.has_turn = has_turn;
         // After the gate, as an error is left before the claim is given up. A member that waited for
         // one is owed it, even if a later attempt has succeeded.
         if let Some(error) = line.take_error() {
-            if line.has_turn {
+            if has_turn {
                 self.pass_turn();
             }
             return Poll::Ready(Event::Error(error));
         }
-        if admission == Admission::Done {
+        if !has_turn {
             return Poll::Ready(Event::Done);
         }
         line.next_error = None;
@@ -142,14 +142,14 @@ impl<Out> Member<Out> {
     pub(crate) fn pass_turn(mut self: Pin<&mut Self>) {
         let claim = self.as_mut().take_claim();
         self.as_mut().project().seat.line.has_turn = false;
-        self.group().fail(None, || claim.pass_on());
+        self.group().release(None, || claim.pass_on());
     }
 
     /// For a member that is dropped in its turn, as after a panic or a cancellation.
     #[cold]
     pub(super) fn lose_turn(self: Pin<&mut Self>) {
         let group = Arc::clone(self.group());
-        group.fail(None, || self.leave_line());
+        group.release(None, || self.leave_line());
     }
 
     /// For a member that runs its own initializer. It can then poll that through its `Caller`, and must
@@ -189,6 +189,6 @@ impl OwnTurn<'_> {
         release: impl FnOnce(),
     ) {
         self.0.has_turn = false;
-        group.fail(error, release);
+        group.release(error, release);
     }
 }

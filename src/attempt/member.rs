@@ -4,7 +4,7 @@ use core::pin::Pin;
 use core::task::{Poll, Waker};
 use std::sync::Arc;
 
-use super::budget::PollsMade;
+use super::budget::Declines;
 use super::group::{Group, GroupClaim};
 use super::line::Line;
 use super::owned::{BoxFuture, OwnedFuture};
@@ -47,7 +47,9 @@ pub(super) struct Seat {
     pub(super) part: Part,
     /// The waker that it left last, which may since have been taken.
     sleeper: Option<SleeperId>,
-    polls_made: PollsMade,
+    declines: Declines,
+    /// If so, it has a right to that future's runtime when it has to start the next.
+    has_met_future: bool,
     pub(super) line: Line,
 }
 
@@ -86,7 +88,7 @@ impl Seat {
 
     /// Also returns a waker to drop.
     #[inline]
-    fn look<Out>(
+    fn look_under_lock<Out>(
         &mut self,
         state: &mut GroupState<Out>,
         waker: Waker,
@@ -96,14 +98,15 @@ impl Seat {
             return (Found::Result, Some(waker));
         }
         let (id, old_waker) = self.leave_waker(state, waker);
+        self.has_met_future |= state.has_future();
         let Some((future, woken)) = state.due_future() else {
             return (Found::Nothing, old_waker);
         };
         let may_decline = self.kind == CallerKind::Task && woken == Woken::Several;
-        if (may_decline && self.polls_made.decline()) || future.last_pass.skip(members) {
+        if (may_decline && self.declines.declines_this_poll()) || future.last_pass.skip(members) {
             return (Found::FutureForLater, old_waker);
         }
-        (Found::Future(state.begin_poll(id)), old_waker)
+        (Found::Future(state.take_future(id)), old_waker)
     }
 }
 
@@ -116,7 +119,8 @@ impl<Out> Member<Out> {
                 kind,
                 part,
                 sleeper: None,
-                polls_made: PollsMade::default(),
+                declines: Declines::new(),
+                has_met_future: false,
                 line: Line::default(),
             },
             value_type: site.value_type,
@@ -187,7 +191,7 @@ impl<Out> Member<Out> {
         let (clone, members) = (waker.clone(), Arc::strong_count(group));
         let (mut found, old_waker) = group
             .data
-            .with(|state| this.seat.look(state, clone, members));
+            .with(|state| this.seat.look_under_lock(state, clone, members));
         drop(old_waker);
         match &mut found {
             Found::Future(future) => self.begin_poll(future, waker),
@@ -207,19 +211,21 @@ impl<Out> Member<Out> {
         groups_waker: Waker,
         make: impl FnOnce() -> BoxFuture<Out>,
     ) -> Box<OwnedFuture<Out>> {
-        let (group, site) = (Arc::clone(self.group()), self.site());
+        let mut future = OwnedFuture::new(Arc::clone(self.group()), claim, groups_waker);
+        let site = self.site();
         let this = self.as_mut().project();
-        // Until the future has the claim, a waker's panic ends that as a member's own turn does.
-        this.seat.line.has_turn = true;
-        this.caller.project().watch.leave();
-        let clone = waker.clone();
-        let (home, old_waker) = group.data.with(|state| {
+        this.seat.line.has_turn = false;
+        let (group, clone) = (this.caller.waiter.target(), waker.clone());
+        let (last_home, old_waker) = group.data.with(|state| {
             let (id, old_waker) = this.seat.leave_waker(state, clone);
             (state.start(id), old_waker)
         });
-        let mut future = OwnedFuture::new(group, claim, groups_waker, home);
-        this.seat.line.has_turn = false;
         drop(old_waker);
+        if this.seat.has_met_future {
+            future.home = last_home;
+        }
+        this.seat.has_met_future = true;
+        this.caller.project().watch.leave();
         future.make(self.kind(), site, make);
         self.begin_poll(&mut future, waker);
         future

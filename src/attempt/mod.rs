@@ -8,7 +8,7 @@
 //! - Its **lock** decides who *polls* an owned future. It guards that future's state, and a waker for
 //!   each member that waits.
 //!
-//! A member leaves its waker under the lock before it looks at the gate, and a claim ends before those
+//! A member leaves its waker under the lock before it tries to claim the gate, and a claim ends before those
 //! wakers are taken. So a member that finds the gate claimed is in time for the wakes that follow.
 
 #![forbid(unsafe_code)]

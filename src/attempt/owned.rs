@@ -28,7 +28,8 @@ pub(crate) struct OwnedFuture<Out> {
     ending: Ending,
     waker: Waker,
     watched: Watched,
-    home: Home,
+    pub(super) home: Home,
+    /// Its outcome is always the one to report if this were dropped now.
     report: Report,
 }
 
@@ -43,12 +44,7 @@ enum Ending {
 }
 
 impl<Out> OwnedFuture<Out> {
-    pub(super) fn new(
-        group: Arc<Group<Out>>,
-        claim: GroupClaim<Out>,
-        waker: Waker,
-        home: Home,
-    ) -> Box<Self> {
+    pub(super) fn new(group: Arc<Group<Out>>, claim: GroupClaim<Out>, waker: Waker) -> Box<Self> {
         Box::new(Self {
             future: None,
             frame: None,
@@ -58,7 +54,7 @@ impl<Out> OwnedFuture<Out> {
             ending: Ending::Lost,
             waker,
             watched: Watched::No,
-            home,
+            home: Home::default(),
             report: Report::default(),
         })
     }
@@ -103,17 +99,18 @@ impl<Out> OwnedFuture<Out> {
     }
 
     /// The value must be where the other members will look for it.
-    pub(crate) fn succeed(&mut self) {
+    pub(crate) fn end_with_value(&mut self) {
         self.ending = Ending::Done;
         self.report.set(Outcome::Succeeded);
     }
 
-    /// As [`Self::succeed`], for an error that ends the wait of every member.
-    pub(crate) fn fail_for_all(&mut self) {
+    /// As [`Self::end_with_value`], for an error that ends the wait of every member.
+    pub(crate) fn end_with_error_for_all(&mut self) {
         self.ending = Ending::Done;
     }
 
-    pub(crate) fn fail(&mut self, error: SharedError) {
+    /// The members that do not get the error go on waiting.
+    pub(crate) fn end_with_error(&mut self, error: SharedError) {
         self.ending = Ending::Error(error);
     }
 
@@ -130,14 +127,14 @@ impl<Out> OwnedFuture<Out> {
 
     fn end_claim(&mut self) {
         let claim = self.claim.take().expect("a future has its claim");
-        let error = match mem::replace(&mut self.ending, Ending::Lost) {
+        let (error, home) = match mem::replace(&mut self.ending, Ending::Lost) {
             Ending::Done => return self.group.complete(claim),
-            Ending::Error(error) => Some(error),
-            Ending::Lost => None,
+            Ending::Error(error) => (Some(error), Home::default()),
+            Ending::Lost => (None, mem::take(&mut self.home)),
         };
-        let home = mem::take(&mut self.home);
-        let _pollers_waker = self.group.data.with(|state| state.end_future(home));
-        self.group.fail(error, || drop(claim));
+        let pollers_waker = self.group.data.with(|state| state.end_future(home));
+        let release = || self.group.release(error, || drop(claim));
+        unwind::both(release, || drop(pollers_waker));
     }
 }
 

@@ -83,12 +83,12 @@ impl Sleepers {
 }
 
 /// A number and its waker, or `None` for a gap.
-type Entry = (u64, Option<Waker>);
+type Sleeper = (u64, Option<Waker>);
 
 /// Entries in the order of their numbers. The last is never a gap, and at most half of them are.
 #[derive(Default)]
 struct List {
-    entries: Vec<Entry>,
+    entries: Vec<Sleeper>,
     gaps: usize,
 }
 
@@ -131,7 +131,7 @@ impl List {
 /// Wakers that have been taken, to be woken or dropped outside the lock.
 #[derive(Default)]
 #[must_use]
-pub(super) struct Wakers(Vec<Entry>);
+pub(super) struct Wakers(Vec<Sleeper>);
 
 impl Wakers {
     pub(super) fn is_empty(&self) -> bool {

@@ -1,18 +1,17 @@
 //! What a group's lock guards, and every change to it.
 //!
-//! ```text
-//!            start              pending             wake
-//! NoFuture --------> Polling ------------> Asleep --------> Due --> Polling
-//!    ^                |  |                   |               ^
-//!    |     failure    |  | wake              | poller leaves | wake
-//!    +----------------+  v                   v               |
-//!    |                |  WokenWhilePolling   Unattended -----+
-//!  Aborted    success v        | pending         |
-//!                    Done      +--> Due          +--> Polling
-//! ```
+//! | The future's state | becomes | on |
+//! |---|---|---|
+//! | `NoFuture` | `Polling` | a start |
+//! | `Polling` | `Asleep` | a pending poll |
+//! | | `WokenWhilePolling`, and after the poll `Due` | a wake |
+//! | | `Done`, or after a failure `NoFuture` | the future's end |
+//! | `Asleep` | `Due` | a wake |
+//! | | `Unattended` | its last poller's leaving |
+//! | `Due`, `Unattended` | `Polling` | a member's poll |
+//! | any that has a future | `Aborted`, and once that is dropped `NoFuture` | an abort |
 //!
-//! An abort leads from any state that has a future to `Aborted`. Nothing here runs foreign code: wakers
-//! and futures are handed back, for use outside the lock.
+//! Nothing here runs foreign code: wakers and futures are handed back, for use outside the lock.
 
 use core::mem;
 use core::task::Waker;
@@ -30,7 +29,7 @@ const PARTING_WAKES: usize = 4;
 
 /// `poller` is the member that is polling the future, or was the last to.
 enum FutureState<Out> {
-    /// A member may be running its own initializer. The runtime is that of the last future.
+    /// A member may be running its own initializer. The runtime is that of a future that was lost.
     NoFuture(Home),
     Polling {
         poller: SleeperId,
@@ -164,7 +163,7 @@ impl<Out> GroupState<Out> {
     }
 
     /// Takes the future that [`Self::due_future`] has shown.
-    pub(super) fn begin_poll(&mut self, poller: SleeperId) -> Box<OwnedFuture<Out>> {
+    pub(super) fn take_future(&mut self, poller: SleeperId) -> Box<OwnedFuture<Out>> {
         match mem::replace(&mut self.future, FutureState::Polling { poller }) {
             FutureState::Due { future, .. } | FutureState::Unattended(future) => future,
             _ => unreachable!("the future needs a poll"),
@@ -239,12 +238,20 @@ impl<Out> GroupState<Out> {
         pollers_waker
     }
 
-    /// For a gate that is done. Returns what is left to drop, and the members that the gate has not woken.
-    pub(super) fn complete(&mut self) -> (impl Sized + use<Out>, Wakes) {
-        let pollers_waker = self.take_pollers_waker();
-        let old = mem::replace(&mut self.future, FutureState::Done);
+    /// For a gate that is done.
+    pub(super) fn complete(&mut self) -> Completion {
+        let first = self.take_pollers_waker();
+        let home = match mem::replace(&mut self.future, FutureState::Done) {
+            FutureState::NoFuture(home) => Some(home),
+            _ => None,
+        };
         let wakes = Wakes::of(self.sleepers.take(WokenBy::EveryEnd));
-        ((pollers_waker, old, self.sleepers.take_all()), wakes)
+        let others = self.sleepers.take_all();
+        Completion {
+            wakes,
+            needless: Wakes { first, others },
+            _home: home,
+        }
     }
 
     /// The member whose poll has ended the future needs no wake to tell it so.
@@ -256,6 +263,14 @@ impl<Out> GroupState<Out> {
             _ => None,
         }
     }
+}
+
+/// All that a group held when it was done.
+pub(super) struct Completion {
+    pub(super) wakes: Wakes,
+    /// The poller's waker, and those of the members that the gate has woken.
+    pub(super) needless: Wakes,
+    _home: Option<Home>,
 }
 
 /// How many members were woken for one poll of the future.

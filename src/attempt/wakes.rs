@@ -40,8 +40,17 @@ impl Wakes {
         }
     }
 
+    /// Drops them all instead, even if some panic.
+    pub(super) fn discard(self) {
+        unwind::for_each(self.into_wakers(), drop);
+    }
+
+    fn into_wakers(self) -> impl Iterator<Item = Waker> {
+        self.first.into_iter().chain(self.others.into_iter())
+    }
+
     fn run_or_put_off(self) {
-        let wakers = self.first.into_iter().chain(self.others.into_iter());
+        let wakers = self.into_wakers();
         if with_nesting(|nesting| nesting.depth >= MAX_DEPTH) == Some(true) {
             with_nesting(|nesting| nesting.put_off.extend(wakers));
             return;

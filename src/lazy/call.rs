@@ -57,25 +57,36 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> LazyCall<'a, T, E, Out, F> {
                 return Poll::Pending;
             }
             lazy.join(caller.0.as_mut(), this.location, CallerKind::Task);
-            if caller.0.is_none() {
-                return Poll::Ready(lazy.result(&None));
+        }
+        if let Some(joined) = caller.0.as_mut().as_pin_mut() {
+            let joined = joined.project();
+            if lazy
+                .poll_group(joined.member, joined.error, waker, *this.start)
+                .is_pending()
+            {
+                caller.keep();
+                *this.lazy = Some(lazy);
+                return Poll::Pending;
             }
         }
+        Poll::Ready(lazy.finish(caller))
+    }
+}
 
-        let joined = caller.get().project();
-        let polled = lazy.poll_group(joined.member, joined.error, waker, *this.start);
-        if polled.is_pending() {
-            caller.keep();
-            *this.lazy = Some(lazy);
-            return Poll::Pending;
-        }
-        let result = lazy.result(joined.error);
-        if result.is_err() {
-            runtime::charge_for_failure();
-        }
+impl<T, E, Out, F> Lazy<T, E, Out, F> {
+    /// For a caller whose group is done, or that found a value instead of joining one.
+    #[inline(never)]
+    fn finish(&self, caller: ClearOnDrop<'_, LazyCaller<Out, E>>) -> Forced<'_, T, E> {
+        let error = match &*caller.0 {
+            Some(caller) => caller.error(),
+            None => None,
+        };
         // Before returning: Rust leaks a return value if a local's destructor panics.
         drop(caller);
-        Poll::Ready(result)
+        match error {
+            Some(error) => Err(error),
+            None => Ok(self.slot.get_done()),
+        }
     }
 }
 
@@ -112,16 +123,13 @@ where
         let mut parker = Parker::new(Site::of::<T>(at), timeout);
         let mut caller = pin!(None);
         self.join(caller.as_mut(), at, CallerKind::Thread);
-        let Some(joined) = caller.as_mut().as_pin_mut() else {
-            return Some(self.result(&None));
-        };
-        let joined = joined.project();
-        let polled = joined.member.block_on(&mut parker, |member, waker| {
-            self.poll_group(member, joined.error, waker, start)
-        });
-        let result = in_time(polled).map(|()| self.result(joined.error));
-        // Before returning, as in `poll`.
-        caller.set(None);
-        result
+        if let Some(joined) = caller.as_mut().as_pin_mut() {
+            let joined = joined.project();
+            let polled = joined.member.block_on(&mut parker, |member, waker| {
+                self.poll_group(member, joined.error, waker, start)
+            });
+            in_time(polled)?;
+        }
+        Some(self.finish(ClearOnDrop(caller)))
     }
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::call::LazyCall;
 use super::init::BoxedInit;
 use crate::engine::{future, infallible_shared};
+use crate::sys::runtime;
 
 future! {
     /// The future of [`LazyAsync::force`](crate::LazyAsync::force). Needs `std`.
@@ -42,9 +43,13 @@ impl<'a, T, E, F> Future for TryForce<'a, T, E, F> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut inner = self.project().inner;
-        match inner.as_mut().finish_if_settled() {
-            Some(value) => Poll::Ready(Ok(value)),
-            None => inner.poll(cx.waker()),
+        if let Some(value) = inner.as_mut().finish_if_settled() {
+            return Poll::Ready(Ok(value));
         }
+        let polled = inner.poll(cx.waker());
+        if let Poll::Ready(Err(_)) = polled {
+            runtime::charge_for_failure();
+        }
+        polled
     }
 }

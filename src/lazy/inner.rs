@@ -15,7 +15,7 @@ use crate::sys::{self, CallerKind, Mutex, const_fn, unwind};
 pub(super) type Forced<'a, T, E> = Result<&'a T, Arc<E>>;
 
 /// Where the members of a group find its error. `None` if the initializer cannot fail.
-pub(super) type ErrorSlot<E> = Option<sys::Arc<Slot<Arc<E>>>>;
+pub(super) type MaybeErrorSlot<E> = Option<sys::Arc<Slot<Arc<E>>>>;
 
 /// `Out` is what the initializer's future returns: `T`, or `Result<T, E>`.
 pub(crate) struct Lazy<T, E, Out, F> {
@@ -30,7 +30,7 @@ pub(super) struct Current<Out, E>(Mutex<Option<Callers<Out, E>>>);
 
 struct Callers<Out, E> {
     group: Arc<Group<Out>>,
-    error: ErrorSlot<E>,
+    error: MaybeErrorSlot<E>,
 }
 
 impl<Out, E> Current<Out, E> {
@@ -51,7 +51,14 @@ pin_project_lite::pin_project! {
     pub(super) struct LazyCaller<Out, E> {
         #[pin]
         pub(super) member: Member<Out>,
-        pub(super) error: ErrorSlot<E>,
+        pub(super) error: MaybeErrorSlot<E>,
+    }
+}
+
+impl<Out, E> LazyCaller<Out, E> {
+    /// For a caller whose group is done.
+    pub(super) fn error(&self) -> Option<Arc<E>> {
+        self.error.as_ref()?.get().cloned()
     }
 }
 
@@ -81,14 +88,6 @@ impl<T, E, Out, F> Lazy<T, E, Out, F> {
     const_fn! {
         pub(super) const fn new(slot: Slot<T>, init: Init<F, Out>) -> Self {
             Self { slot, current: Current(Mutex::new(None)), init }
-        }
-    }
-
-    /// For a caller whose group is done, or that found a value instead of joining one.
-    pub(super) fn result(&self, error: &ErrorSlot<E>) -> Forced<'_, T, E> {
-        match error.as_deref().and_then(Slot::get) {
-            Some(error) => Err(Arc::clone(error)),
-            None => Ok(self.slot.get_done()),
         }
     }
 }
@@ -123,7 +122,7 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
     pub(super) fn poll_group(
         &self,
         mut member: Pin<&mut Member<Out>>,
-        error: &ErrorSlot<E>,
+        error: &MaybeErrorSlot<E>,
         waker: &Waker,
         start: Start<F, Out>,
     ) -> Poll<()> {
@@ -145,18 +144,18 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
 
     /// It is out of line so that it takes no stack while lazies await each other.
     #[inline(never)]
-    fn conclude(&self, mut future: Box<OwnedFuture<Out>>, output: Out, slot: &ErrorSlot<E>) {
+    fn conclude(&self, mut future: Box<OwnedFuture<Out>>, output: Out, slot: &MaybeErrorSlot<E>) {
         future.leave_frame();
         // Futures do not overlap, and none starts after a success. So each slot is filled only once.
         match output.into_result() {
             Ok(value) => {
                 self.slot.fill(value);
-                future.succeed();
+                future.end_with_value();
             }
             Err(error) => {
                 let slot = slot.as_ref().expect("a lazy that can fail has a slot");
                 slot.fill(Arc::new(error));
-                future.fail_for_all();
+                future.end_with_error_for_all();
             }
         }
         // The next group may start once this future is gone, and must be able to before a caller can retry.

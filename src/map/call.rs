@@ -51,25 +51,9 @@ impl<K, V, S, Q: ?Sized, I, E> MapCall<'_, K, V, S, Q, I, E> {
         self.map.is_none()
     }
 
-    /// For a call that cannot fail.
     #[inline]
     pub(super) fn poll_task(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<V, E>> {
         (self.poll)(self, cx, None)
-    }
-
-    /// As `poll_task`, but a loop of failures yields now and then.
-    #[inline]
-    pub(super) fn try_poll_task(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<V, E>> {
-        let is_new = self.map.is_some() && self.caller.is_none();
-        if runtime::HAS_BUDGET && is_new && runtime::must_yield_before_retry() {
-            cx.waker().wake_by_ref();
-            return Poll::Pending;
-        }
-        let polled = self.poll_task(cx);
-        if let Poll::Ready(Err(_)) = polled {
-            runtime::charge_for_failure();
-        }
-        polled
     }
 }
 
@@ -109,79 +93,107 @@ where
         };
         let mut caller = ClearOnDrop(this.caller.as_pin_mut());
         let mut init = this.init.clear_on_drop();
-        let polled = loop {
-            let is_joining = caller.0.is_none();
-            if is_joining {
-                let joining = Joining {
-                    site: Site::of::<V>(this.location),
-                    kind: caller_kind(&parker),
-                    part: E::PART,
-                };
-                let found = if I::IS_REFRESH {
-                    let is_stale = |value: &V| I::is_stale(init.0.as_mut(), value);
-                    map.get_fresh_or_join(*this.key, is_stale, caller.0.as_mut(), joining)
-                } else {
-                    map.get_or_join(*this.key, caller.0.as_mut(), joining)
-                };
-                if let Some(value) = found {
-                    break Poll::Ready(Ok(value));
-                }
-            }
-            let next = match wait_in_group(caller.get(), cx.waker(), parker.as_deref_mut()) {
-                Poll::Pending => Poll::Pending,
-                Poll::Ready(Some(next)) => Poll::Ready(next),
-                Poll::Ready(None) => I::take_turn(init.0.as_mut(), caller.get(), cx),
-            };
-            match next {
-                Poll::Pending => break Poll::Pending,
-                Poll::Ready(Next::Return(result)) => break Poll::Ready(result),
-                Poll::Ready(Next::StartAgain) => caller.clear(),
-            }
-            // Groups may be detached for ever, so a thread keeps its timeout, and a task yields.
-            let must_stop = match &parker {
-                Some(parker) => parker.has_expired(),
-                None => is_joining,
-            };
-            if must_stop {
-                cx.waker().wake_by_ref();
-                break Poll::Pending;
-            }
+        let kind = match parker {
+            Some(_) => CallerKind::Thread,
+            None => CallerKind::Task,
         };
-        if polled.is_pending() {
-            init.keep();
-            caller.keep();
-            *this.map = Some(map);
+        let mut next = if caller.0.is_none() {
+            Next::Join
         } else {
-            // Before returning: Rust leaks a return value if a local's destructor panics.
-            drop(init);
-            drop(caller);
+            Next::Wait
+        };
+        let mut has_joined = false;
+        let result = loop {
+            next = match next {
+                Next::Join => {
+                    has_joined = true;
+                    let (init, caller) = (init.0.as_mut(), caller.0.as_mut());
+                    Self::look_up_or_join(
+                        map,
+                        this.key,
+                        init,
+                        caller,
+                        this.location,
+                        kind,
+                        cx.waker(),
+                    )
+                }
+                Next::Wait => caller.get().wait(cx.waker(), parker.as_deref_mut()),
+                Next::TakeTurn => I::take_turn(init.0.as_mut(), caller.get(), cx),
+                Next::PollResumable(mut load) => {
+                    let polled = load.poll(kind);
+                    caller.get().end_resumable_poll(load, polled, cx.waker())
+                }
+                Next::StartAgain => {
+                    caller.clear();
+                    start_again(has_joined, cx.waker(), parker.as_deref())
+                }
+                Next::BePending => {
+                    init.keep();
+                    caller.keep();
+                    *this.map = Some(map);
+                    return Poll::Pending;
+                }
+                Next::Return(result) => break result,
+            };
+        };
+        if result.is_err() && kind == CallerKind::Task {
+            runtime::charge_for_failure();
         }
-        polled
+        // Before returning: Rust leaks a return value if a local's destructor panics.
+        drop(init);
+        drop(caller);
+        Poll::Ready(result)
+    }
+
+    #[inline(never)]
+    fn look_up_or_join(
+        map: &'a OnceMap<K, V, S>,
+        key: &Q,
+        init: Pin<&mut Option<I>>,
+        caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
+        location: &'static Location<'static>,
+        kind: CallerKind,
+        waker: &Waker,
+    ) -> Next<V, E> {
+        let (place, stored) = map.look_up(key);
+        if let Some(value) = stored {
+            if !I::is_stale(init, &value) {
+                return Next::Return(Ok(value));
+            }
+        }
+        if E::CAN_FAIL && kind == CallerKind::Task && runtime::must_yield_before_retry() {
+            waker.wake_by_ref();
+            return Next::BePending;
+        }
+        let joining = Joining {
+            site: Site::of::<V>(location),
+            kind,
+            part: E::PART,
+        };
+        if I::IS_REFRESH {
+            // A value that has been stored since is looked at in the caller's turn.
+            map.join(place, key, caller, joining);
+            return Next::Wait;
+        }
+        match map.get_or_join(place, key, caller, joining) {
+            Some(value) => Next::Return(Ok(value)),
+            None => Next::Wait,
+        }
     }
 }
 
-fn caller_kind(parker: &Option<&mut Parker>) -> CallerKind {
-    match parker {
-        Some(_) => CallerKind::Thread,
-        None => CallerKind::Task,
-    }
-}
-
-/// Is ready with `None` when the caller has the turn.
-#[inline]
-fn wait_in_group<K: Hash + Eq, V: Clone, S: BuildHasher, E: CallError<V>>(
-    caller: Pin<&mut KeyCaller<'_, K, V, S>>,
-    waker: &Waker,
-    parker: Option<&mut Parker>,
-) -> Poll<Option<Next<V, E>>> {
-    let caller = caller.project();
-    let membership = caller.membership;
-    match parker {
-        _ if caller.member.has_turn() => Poll::Ready(None),
-        None => membership.poll_next(caller.member, waker),
-        Some(parker) => {
-            let poll = |member: Pin<&mut _>, waker: &_| membership.poll_next(member, waker);
-            caller.member.block_on(parker, poll)
-        }
+/// Groups may be detached for ever. So a thread keeps its timeout, and a task joins only one in each poll.
+#[cold]
+fn start_again<V, E>(has_joined: bool, waker: &Waker, parker: Option<&Parker>) -> Next<V, E> {
+    let must_stop = match parker {
+        Some(parker) => parker.has_expired(),
+        None => has_joined,
+    };
+    if must_stop {
+        waker.wake_by_ref();
+        Next::BePending
+    } else {
+        Next::Join
     }
 }

@@ -10,6 +10,7 @@ pub(super) trait CallError<V>: Sized {
     /// What the initializer returns.
     type Input;
     const PART: Part = Part::InLine;
+    const CAN_FAIL: bool = true;
 
     fn from_input(input: Self::Input) -> Result<V, Self>;
 
@@ -24,6 +25,7 @@ pub(super) trait CallError<V>: Sized {
 
 impl<V> CallError<V> for Infallible {
     type Input = V;
+    const CAN_FAIL: bool = false;
 
     fn from_input(value: V) -> Result<V, Self> {
         Ok(value)

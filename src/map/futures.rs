@@ -13,9 +13,9 @@ use super::refresh::Refresh;
 use crate::engine::{future, infallible};
 
 /// Each row is a future's name and any parameter for its error, what its call holds and fails with, its
-/// output, the method that polls the call, and what makes the output from that one's result.
+/// output, and what makes that from the call's result.
 macro_rules! futures {
-    ($($(#[$doc:meta])* $name:ident<$($E:ident)?>($init:ty, $error:ty) -> $output:ty = $poll:ident, $convert:expr;)*) => {$(
+    ($($(#[$doc:meta])* $name:ident<$($E:ident)?>($init:ty, $error:ty) -> $output:ty = $convert:expr;)*) => {$(
         future! {
             $(#[$doc])*
             pub struct $name<'a, K, V, S, Q: ?Sized, Fut $(, $E)?> {
@@ -28,7 +28,7 @@ macro_rules! futures {
             type Output = $output;
 
             fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<$output> {
-                self.project().inner.$poll(cx).map($convert)
+                self.project().inner.poll_task(cx).map($convert)
             }
         }
     )*};
@@ -36,22 +36,22 @@ macro_rules! futures {
 
 futures! {
     /// The future of [`OnceMap::get_or_init`](crate::OnceMap::get_or_init). Needs `map`.
-    MapGetOrInit<>(Fut, Infallible) -> V = poll_task, infallible;
+    MapGetOrInit<>(Fut, Infallible) -> V = infallible;
     /// The future of [`OnceMap::get_or_try_init`](crate::OnceMap::get_or_try_init). Needs `map`.
-    MapGetOrTryInit<E>(Fut, Arc<E>) -> Result<V, Arc<E>> = try_poll_task, identity;
+    MapGetOrTryInit<E>(Fut, Arc<E>) -> Result<V, Arc<E>> = identity;
     /// The future of [`OnceMap::get_or_try_init_unshared`](crate::OnceMap::get_or_try_init_unshared).
     /// Needs `map`.
-    MapGetOrTryInitUnshared<E>(Fut, Unshared<E>) -> Result<V, E> = try_poll_task, Unshared::into_own;
+    MapGetOrTryInitUnshared<E>(Fut, Unshared<E>) -> Result<V, E> = Unshared::into_own;
     /// The future of [`OnceMap::get_or_init_resumable`](crate::OnceMap::get_or_init_resumable). Needs
     /// `map`.
-    MapGetOrInitResumable<>(Resumable<Fut>, Infallible) -> V = poll_task, infallible;
+    MapGetOrInitResumable<>(Resumable<Fut>, Infallible) -> V = infallible;
     /// The future of [`OnceMap::get_or_try_init_resumable`](crate::OnceMap::get_or_try_init_resumable).
     /// Needs `map`.
-    MapGetOrTryInitResumable<E>(Resumable<Fut>, Arc<E>) -> Result<V, Arc<E>> = try_poll_task, identity;
+    MapGetOrTryInitResumable<E>(Resumable<Fut>, Arc<E>) -> Result<V, Arc<E>> = identity;
     /// The future of [`SingleFlight::run`](crate::SingleFlight::run). Needs `map`.
-    Run<>(Fut, Infallible) -> V = poll_task, infallible;
+    Run<>(Fut, Infallible) -> V = infallible;
     /// The future of [`SingleFlight::run_resumable`](crate::SingleFlight::run_resumable). Needs `map`.
-    RunResumable<>(Resumable<Fut>, Infallible) -> V = poll_task, infallible;
+    RunResumable<>(Resumable<Fut>, Infallible) -> V = infallible;
 }
 
 future! {
@@ -66,7 +66,7 @@ impl<K, V, S, Q: ?Sized, P, L, E> Future for MapGetOrTryRefresh<'_, K, V, S, Q, 
     type Output = Result<V, Arc<E>>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.try_poll_task(cx)
+        self.project().inner.poll_task(cx)
     }
 }
 

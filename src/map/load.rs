@@ -9,85 +9,154 @@ use std::sync::Arc;
 
 use super::errors::CallError;
 use super::listings::Loaded;
-use super::membership::{Company, KeyCaller, Membership, Progress};
+use super::membership::{Company, Detached, KeyCaller, Membership, Progress};
 use crate::attempt::{BoxFuture, Event, Group, Member, OwnTurn, OwnedFuture};
+use crate::engine::blocking::in_time;
+use crate::engine::parker::Parker;
 use crate::engine::{ClearOnDrop, Step};
 
 type KeyMember<'a, V> = Pin<&'a mut Member<Loaded<V>>>;
 
-/// How a caller's time in a key's group ends.
+/// What a call does next. Each step returns before the next begins, so only the one that polls a load is
+/// on the stack while loads await each other.
 pub(super) enum Next<V, E> {
-    Return(Result<V, E>),
-    /// The group was detached and has no load, so the caller goes back to the map.
+    /// Look for a value, and failing that join the key's group.
+    Join,
+    /// Wait in the group.
+    Wait,
+    /// It has the claim, for a load of its own.
+    TakeTurn,
+    PollResumable(Box<OwnedFuture<Loaded<V>>>),
+    /// The group was detached and has no load, so the caller leaves it.
     StartAgain,
+    BePending,
+    Return(Result<V, E>),
+}
+
+impl<V, E: CallError<V>> Next<V, E> {
+    fn after(loaded: Loaded<V>) -> Self {
+        match loaded.map_err(E::from_shared) {
+            Ok(value) => Self::Return(Ok(value)),
+            Err(Some(error)) => Self::Return(Err(error)),
+            // An error of another type is only for other callers.
+            Err(None) => Self::Wait,
+        }
+    }
+}
+
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
+    /// A thread, which has a `parker`, polls any resumable load in here.
+    #[inline]
+    pub(super) fn wait<E: CallError<V>>(
+        self: Pin<&mut Self>,
+        waker: &Waker,
+        parker: Option<&mut Parker>,
+    ) -> Next<V, E> {
+        let this = self.project();
+        if this.member.has_turn() {
+            return Next::TakeTurn;
+        }
+        match parker {
+            None => this.membership.poll_group(this.member, waker),
+            Some(parker) => this.membership.block(this.member, parker),
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn end_resumable_poll<E: CallError<V>>(
+        self: Pin<&mut Self>,
+        load: Box<OwnedFuture<Loaded<V>>>,
+        polled: Poll<Loaded<V>>,
+        waker: &Waker,
+    ) -> Next<V, E> {
+        let this = self.project();
+        match this.membership.end_poll(this.member, load, polled, waker) {
+            Poll::Pending => Next::BePending,
+            Poll::Ready(loaded) => Next::after(loaded),
+        }
+    }
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
-    /// Waits, and polls the group's resumable load whenever that needs it. Is ready with `None` when
-    /// the caller has the turn.
-    pub(super) fn poll_next<E: CallError<V>>(
-        &mut self,
+    #[inline(never)]
+    fn poll_group<E: CallError<V>>(
+        &self,
         mut member: KeyMember<'_, V>,
         waker: &Waker,
-    ) -> Poll<Option<Next<V, E>>> {
-        while !member.has_turn() {
-            let loaded = match ready!(member.as_mut().poll_in_line(waker)) {
-                Event::Done => Ok(self.shared.value.get_done().clone()),
-                Event::Error(error) => Err(error),
-                Event::Future(load) => ready!(self.poll_resumable(member.as_mut(), load, waker)),
+    ) -> Next<V, E> {
+        let Poll::Ready(event) = member.as_mut().poll_in_line(waker) else {
+            return Next::BePending;
+        };
+        match event {
+            Event::Done => Next::Return(Ok(self.shared.value.get_done().clone())),
+            Event::Error(error) => Next::after(Err(error)),
+            Event::Future(load) => Next::PollResumable(load),
+            Event::Turn => match self.begin_turn() {
+                Ok(()) => Next::TakeTurn,
                 // A load here would run beside the key's next one, or ignore an inserted value.
-                Event::Turn if self.begin_turn().is_err() => {
+                Err(Detached) => {
                     member.pass_turn();
-                    return Poll::Ready(Some(Next::StartAgain));
+                    Next::StartAgain
                 }
-                Event::Turn => break,
-            };
-            match loaded.map_err(E::from_shared) {
-                Ok(value) => return Poll::Ready(Some(Next::Return(Ok(value)))),
-                Err(Some(error)) => return Poll::Ready(Some(Next::Return(Err(error)))),
-                // An error of another type is only for other callers.
-                Err(None) => {}
-            }
+            },
         }
-        Poll::Ready(None)
     }
 
-    #[inline]
+    #[inline(never)]
+    fn block<E: CallError<V>>(
+        &mut self,
+        member: KeyMember<'_, V>,
+        parker: &mut Parker,
+    ) -> Next<V, E> {
+        let polled = member.block_on(parker, |mut member, waker| {
+            let mut next = Next::Wait;
+            loop {
+                next = match next {
+                    Next::Wait => self.poll_group(member.as_mut(), waker),
+                    Next::PollResumable(load) => {
+                        Next::after(ready!(self.poll_resumable(member.as_mut(), load, waker)))
+                    }
+                    Next::BePending => return Poll::Pending,
+                    other => return Poll::Ready(other),
+                };
+            }
+        });
+        in_time(polled).unwrap_or(Next::BePending)
+    }
+
     pub(super) fn poll_resumable(
         &mut self,
         member: KeyMember<'_, V>,
         mut load: Box<OwnedFuture<Loaded<V>>>,
         waker: &Waker,
     ) -> Poll<Loaded<V>> {
-        match load.poll(member.kind()) {
-            Poll::Pending => {
-                member.suspend(load, waker);
-                Poll::Pending
-            }
-            Poll::Ready(loaded) => Poll::Ready(self.end_resumable(member, load, loaded)),
-        }
+        let polled = load.poll(member.kind());
+        self.end_poll(member, load, polled, waker)
     }
 
-    /// This and `end_own` are out of line so that they take no stack while loads await each other.
-    #[inline(never)]
-    fn end_resumable(
+    fn end_poll(
         &mut self,
         member: KeyMember<'_, V>,
         mut load: Box<OwnedFuture<Loaded<V>>>,
-        loaded: Loaded<V>,
-    ) -> Loaded<V> {
+        polled: Poll<Loaded<V>>,
+        waker: &Waker,
+    ) -> Poll<Loaded<V>> {
+        let Poll::Ready(loaded) = polled else {
+            member.suspend(load, waker);
+            return Poll::Pending;
+        };
         load.leave_frame();
         match &loaded {
             Ok(value) => {
                 self.store_resumed(value);
-                load.succeed();
+                load.end_with_value();
                 member.leave_line();
             }
-            Err(error) => load.fail(Arc::clone(error)),
+            Err(error) => load.end_with_error(Arc::clone(error)),
         }
         // Before returning: Rust leaks a return value if a local's destructor panics.
         drop(load);
-        loaded
+        Poll::Ready(loaded)
     }
 
     #[inline(never)]
@@ -118,29 +187,26 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
 }
 
 impl<K: Hash + Eq, V: Clone + 'static, S: BuildHasher> KeyCaller<'_, K, V, S> {
-    /// For a caller that has the turn. Gives the key a resumable load, and polls that.
-    #[inline]
+    /// For a caller that has the turn. Gives the key a resumable load.
+    #[inline(never)]
     pub(super) fn start_resumable<E: CallError<V>, Fut>(
         self: Pin<&mut Self>,
         waker: &Waker,
         make: impl FnOnce() -> Fut,
-    ) -> Poll<Next<V, E>>
+    ) -> Next<V, E>
     where
         Fut: Future<Output = E::Input> + Send + 'static,
     {
-        let mut this = self.project();
-        let groups_waker = this.member.group().waker();
-        let claim = this.member.as_mut().take_claim();
+        let mut member = self.project().member;
+        let groups_waker = member.group().waker();
+        let claim = member.as_mut().take_claim();
         let make = || sharing_errors::<V, E, Fut>(make());
-        let load = this.member.as_mut().start(claim, waker, groups_waker, make);
-        let polled = this.membership.poll_resumable(this.member, load, waker);
-        let own_error = |error| E::from_shared(error).expect("its error is the caller's own");
-        polled.map_err(own_error).map(Next::Return)
+        Next::PollResumable(member.start(claim, waker, groups_waker, make))
     }
 
     /// For a caller that has the turn, but whose resumable load has panicked in another caller's poll.
     #[cold]
-    pub(super) fn make_way(self: Pin<&mut Self>, waker: &Waker) {
+    pub(super) fn leave_turn_to_others(self: Pin<&mut Self>, waker: &Waker) {
         let this = self.project();
         assert!(
             this.membership.rely_on_others(),
@@ -167,7 +233,7 @@ where
 
 /// What a call brings to load its key with.
 pub(super) trait Load<V, E>: Sized {
-    /// Whether the call asks [`Self::is_stale`] before it returns a stored value.
+    /// Whether the call may load a key that has a value, if [`Self::is_stale`] says so.
     const IS_REFRESH: bool = false;
 
     fn is_stale(_this: Pin<&mut Option<Self>>, _value: &V) -> bool {
@@ -179,7 +245,7 @@ pub(super) trait Load<V, E>: Sized {
         this: Pin<&mut Option<Self>>,
         caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
-    ) -> Poll<Next<V, E>>;
+    ) -> Next<V, E>;
 }
 
 impl<V: Clone, E: CallError<V>, Fut: Future<Output = E::Input>> Load<V, E> for Fut {
@@ -187,7 +253,7 @@ impl<V: Clone, E: CallError<V>, Fut: Future<Output = E::Input>> Load<V, E> for F
         this: Pin<&mut Option<Self>>,
         caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
-    ) -> Poll<Next<V, E>> {
+    ) -> Next<V, E> {
         let caller = caller.project();
         let membership = caller.membership;
         let (caller, turn) = caller.member.split();
@@ -202,9 +268,9 @@ impl<V: Clone, E: CallError<V>, Fut: Future<Output = E::Input>> Load<V, E> for F
             step.suspend(cx.waker(), type_name::<V>());
             init.keep();
             step.keep();
-            return Poll::Pending;
+            return Next::BePending;
         };
-        Poll::Ready(membership.end_own(E::from_input(output), turn, step, init))
+        membership.end_own(E::from_input(output), turn, step, init)
     }
 }
 
@@ -223,10 +289,10 @@ where
         mut this: Pin<&mut Option<Self>>,
         caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
-    ) -> Poll<Next<V, E>> {
+    ) -> Next<V, E> {
         if this.is_none() {
-            caller.make_way(cx.waker());
-            return Poll::Pending;
+            caller.leave_turn_to_others(cx.waker());
+            return Next::BePending;
         }
         caller.start_resumable(cx.waker(), || this.take().expect("it was just seen").load)
     }

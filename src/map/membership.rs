@@ -9,7 +9,7 @@ use super::OnceMap;
 use super::awaited::CallerNumber;
 use super::listings::{KeyGroup, Listed, Listing, Loaded};
 use super::shard::Shard;
-use super::shards::Keep;
+use super::shards::{Keep, Place};
 use super::values::Removed;
 use crate::attempt::{Member, OwnedFuture, Part};
 use crate::diagnosis::Site;
@@ -61,11 +61,26 @@ pub(super) struct Joining {
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
-    /// Returns the key's value, or else sets `caller`, which must be empty. It is out of line so that
-    /// it takes no stack while loads await each other.
+    /// The first step of a call, which is all of a hit.
+    #[inline]
+    pub(super) fn look_up<Q>(&self, key: &Q) -> (Place<'_, K, V>, Option<V>)
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let (hash, shard) = self.locate(key);
+        let value = match self.keep {
+            Keep::Value => shard.read(|shard| shard.values.get(hash, key).cloned()),
+            Keep::Nothing => None,
+        };
+        ((hash, shard), value)
+    }
+
+    /// Returns the key's value, or else sets `caller`, which must be empty.
     #[inline(never)]
     pub(super) fn get_or_join<'a, Q>(
         &'a self,
+        (hash, shard): Place<'a, K, V>,
         key: &Q,
         caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
         joining: Joining,
@@ -74,44 +89,28 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (hash, shard) = self.locate(key);
-        if self.keep == Keep::Value {
-            if let Some(value) = shard.read(|shard| shard.values.get(hash, key).cloned()) {
-                return Some(value);
-            }
-        }
         shard.write(|locked| {
             if let Some(value) = locked.values.get(hash, key) {
                 return Some(value.clone());
             }
-            let joined = locked.listings.join(hash, key);
-            self.enter(shard, joined, caller, joining);
+            self.enter(shard, locked.listings.join(hash, key), caller, joining);
             None
         })
     }
 
-    /// As `get_or_join`, but also joins if the key's value is stale.
-    #[inline]
-    pub(super) fn get_fresh_or_join<'a, Q>(
+    /// Sets `caller`, even if the key has a value.
+    #[inline(never)]
+    pub(super) fn join<'a, Q>(
         &'a self,
+        (hash, shard): Place<'a, K, V>,
         key: &Q,
-        is_stale: impl FnOnce(&V) -> bool,
         caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
         joining: Joining,
-    ) -> Option<V>
-    where
+    ) where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (hash, shard) = self.locate(key);
-        if let Some(value) = shard.read(|shard| shard.values.get(hash, key).cloned()) {
-            if !is_stale(&value) {
-                return Some(value);
-            }
-        }
-        // A value that has been stored since is looked at in the caller's turn.
         shard.write(|locked| self.enter(shard, locked.listings.join(hash, key), caller, joining));
-        None
     }
 }
 
@@ -338,7 +337,7 @@ impl<K, V, S> Membership<'_, K, V, S> {
         unwind::for_each(steps, |step| match step {
             Leaving::MustDropLoad(load) => drop(load),
             Leaving::OthersStay => {}
-            Leaving::LastAwaited => self.shared.group.wake_onlookers(),
+            Leaving::LastAwaited => self.shared.group.announce_end(),
             Leaving::Last(listing) => drop(listing),
             // This caller's failure may have been the group's last.
             Leaving::WasDetached => self.shared.wake_all_between_loads(),

@@ -4,7 +4,7 @@ use core::borrow::Borrow;
 use core::hash::{BuildHasher, Hash};
 use core::ops::ControlFlow;
 use core::pin::{Pin, pin};
-use core::task::{Context, Poll};
+use core::task::Context;
 use std::sync::Arc;
 
 use super::OnceMap;
@@ -174,15 +174,15 @@ where
         this: Pin<&mut Option<Self>>,
         mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
-    ) -> Poll<Next<V, Arc<E>>> {
+    ) -> Next<V, Arc<E>> {
         let this = present(this).project();
         let old = match caller.as_mut().value_to_replace(&*this.is_stale) {
             ControlFlow::Continue(old) => old,
-            ControlFlow::Break(next) => return Poll::Ready(next),
+            ControlFlow::Break(next) => return next,
         };
         let Some(load) = this.load.take() else {
-            caller.make_way(cx.waker());
-            return Poll::Pending;
+            caller.leave_turn_to_others(cx.waker());
+            return Next::BePending;
         };
         caller.start_resumable(cx.waker(), || load(old).into_future())
     }
@@ -205,11 +205,11 @@ where
         this: Pin<&mut Option<Self>>,
         mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
-    ) -> Poll<Next<V, Arc<E>>> {
+    ) -> Next<V, Arc<E>> {
         let this = present(this).project();
         let old = match caller.as_mut().value_to_replace(&*this.is_stale) {
             ControlFlow::Continue(old) => old,
-            ControlFlow::Break(next) => return Poll::Ready(next),
+            ControlFlow::Break(next) => return next,
         };
         let load = this.load.take().expect("a thread's own load ends its call");
         // This is never pending, so it needs no place in the call.

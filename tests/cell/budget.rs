@@ -57,6 +57,17 @@ fn it_does_on_a_key_too() {
 }
 
 #[test]
+#[cfg(feature = "map")]
+fn a_key_that_has_a_value_needs_no_budget_and_does_not_hide_the_failures_of_another() {
+    let map = once_async::OnceMap::<_, _>::from_iter([(1, ())]);
+    a_timeout_ends_a_loop_of(async || {
+        let hit = map.get_or_try_init_unshared(&1, ready(Err(())));
+        assert_eq!(hit.now_or_never(), Some(Ok(())));
+        map.get_or_try_init_unshared(&0, ready(Err(()))).await
+    });
+}
+
+#[test]
 fn another_executor_inside_the_task_is_not_stopped_by_its_budget() {
     no_hang(|| {
         paused().block_on(async {

@@ -85,6 +85,24 @@ fn nor_does_a_lazy_that_spends_the_budget_before_it_polls_another() {
 
 #[test]
 #[cfg_attr(miri, ignore = "slow")]
+fn nor_does_it_starve_the_callers_of_a_lazy_that_its_own_awaits() {
+    current_thread().block_on(async {
+        let inner = Arc::new(LazyAsync::new(connect));
+        let shared = Arc::clone(&inner);
+        let outer = LazyAsync::from_future(async move { *shared.force().await });
+        let both = async move { futures::join!(busy_channel_loop(), outer.force()).0 };
+        let busy = tokio::spawn(PollLimit::new(BUSY_POLLS).apply(both));
+        let other = tokio::spawn(async move { *inner.force().await });
+        tokio::select! {
+            biased;
+            _ = busy => panic!("the other caller starved"),
+            value = other => assert_eq!(value.unwrap(), 1),
+        }
+    });
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
 fn a_caller_without_budget_finishes_the_attempt_beside_an_idle_one() {
     current_thread().block_on(async {
         let lazy = LazyAsync::new(|| async {

@@ -36,3 +36,16 @@ fn a_waiting_thread_keeps_the_runtime_of_an_aborted_attempt() {
         });
     });
 }
+
+#[test]
+fn a_thread_that_comes_later_does_not_get_that_runtime() {
+    no_hang(|| {
+        let lazy = LazyAsync::new(|| async {
+            yield_once().await;
+            Handle::try_current().is_ok()
+        });
+        multi_thread(1).block_on(async { drop(Task::pending(lazy.force())) });
+        lazy.abort_attempt();
+        assert!(!lazy.force_blocking());
+    });
+}

@@ -305,3 +305,16 @@ fn an_error_is_not_leaked_if_the_keys_destructor_panics() {
     assert_eq!(panic_of(call), "planned");
     assert_eq!(Arc::strong_count(&token), 1);
 }
+
+#[test]
+fn wakers_whose_destructors_panic_do_not_abort_a_success() {
+    let map = OnceMap::<u8, u8>::new();
+    let mut holder = Task::pending(map.get_or_init(&0, later(1)));
+    let mut waiters = [(); 3].map(|()| {
+        let bomb = OnDrop(|| fail("drop"));
+        let waker = waker_fn(move || _ = &bomb);
+        Task::pending_with(map.get_or_init(&0, ready(2)), &waker)
+    });
+    assert_eq!(panic_of(|| holder.poll()), "drop");
+    assert!(waiters.iter_mut().all(|waiter| waiter.ready() == 1));
+}
