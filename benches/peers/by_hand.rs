@@ -161,47 +161,118 @@ pub fn cancel<C: Async>(count: usize) -> impl Fn(u64) -> Duration {
     }
 }
 
-pub fn wake_lazies(count: usize, suspensions: usize) -> Vec<(&'static str, Run)> {
-    macro_rules! forcing {
-        (|$latch:ident| $new:expr, |$lazy:ident| $force:expr) => {
-            Box::new(move |runs: u64| {
-                let new = |$latch: Latch| ($latch.clone(), $new);
-                let lazies: Vec<_> = (0..runs).map(|_| new(Latch::new(suspensions))).collect();
-                let mut seats = seats(count);
-                let start = Instant::now();
-                for (latch, $lazy) in &lazies {
-                    seats.iter_mut().for_each(|seat| seat.register($force));
-                    for _ in 1..suspensions {
-                        latch.open();
-                        for seat in seats.iter_mut().filter(|seat| seat.woken.0.load(Relaxed)) {
-                            assert!(!seat.poll());
-                        }
-                    }
+/// Times crowds of `$count` futures on what `$new` makes, whose initializer pends `$suspensions` times.
+macro_rules! crowd {
+    ($count:expr, $suspensions:expr, |$latch:ident| $new:expr, |$shared:ident| $call:expr) => {
+        Box::new(move |runs: u64| {
+            let new = |$latch: Latch| ($latch.clone(), $new);
+            let all: Vec<_> = (0..runs).map(|_| new(Latch::new($suspensions))).collect();
+            let mut seats = seats($count);
+            let start = Instant::now();
+            for (latch, $shared) in &all {
+                seats.iter_mut().for_each(|seat| seat.register($call));
+                for _ in 1..$suspensions {
                     latch.open();
-                    finish(&mut seats);
+                    for seat in seats.iter_mut().filter(|seat| seat.woken.0.load(Relaxed)) {
+                        assert!(!seat.poll());
+                    }
                 }
-                start.elapsed()
-            }) as Run
-        };
-    }
+                latch.open();
+                finish(&mut seats);
+            }
+            start.elapsed()
+        }) as Run
+    };
+}
+
+pub fn wake_lazies(count: usize, suspensions: usize) -> Vec<(&'static str, Run)> {
     vec![
         (
             "once-async",
-            forcing!(
+            crowd!(
+                count,
+                suspensions,
                 |latch| once_async::LazyAsync::new(move || latch.init()),
                 |lazy| lazy.force()
             ),
         ),
         (
             "async-once-cell",
-            forcing!(
+            crowd!(
+                count,
+                suspensions,
                 |latch| Box::pin(async_once_cell::Lazy::new(latch.init())),
                 |lazy| lazy.as_ref().get()
             ),
         ),
         (
             "Shared",
-            forcing!(|latch| latch.init().shared(), |lazy| lazy.clone()),
+            crowd!(count, suspensions, |latch| latch.init().shared(), |lazy| {
+                lazy.clone()
+            }),
         ),
+    ]
+}
+
+pub fn wake_lazies_that_can_fail(count: usize) -> Vec<(&'static str, Run)> {
+    let succeed = |latch: &Latch| latch.init().map(Ok::<_, ()>);
+    let ours = crowd!(
+        count,
+        1,
+        |latch| once_async::TryLazyAsync::new(move || succeed(&latch)),
+        |lazy| lazy.force()
+    );
+    let shared = crowd!(count, 1, |latch| succeed(&latch).shared(), |it| it.clone());
+    vec![("once-async", ours), ("Shared", shared)]
+}
+
+#[cfg(all(feature = "map", target_pointer_width = "64"))]
+pub fn share_an_error(count: usize) -> Vec<(&'static str, Run)> {
+    use std::collections::HashMap;
+
+    use futures::future::{BoxFuture, Shared};
+
+    type Loads = Mutex<HashMap<u64, Shared<BoxFuture<'static, Result<u64, Arc<u64>>>>>>;
+
+    async fn fail(latch: &Latch) -> Result<u64, u64> {
+        Err(latch.init().await)
+    }
+    /// The first caller to get the error forgets the load, so that the next can try again.
+    async fn join(loads: &Loads, latch: &Latch) -> Result<u64, Arc<u64>> {
+        let start = || {
+            latch
+                .init()
+                .map(|error| Err(Arc::new(error)))
+                .boxed()
+                .shared()
+        };
+        let load = loads.lock().unwrap().entry(0).or_insert_with(start).clone();
+        let result = load.await;
+        let mut loads = loads.lock().unwrap();
+        if loads.get(&0).is_some_and(|load| load.peek().is_some()) {
+            loads.remove(&0);
+        }
+        result
+    }
+
+    let ours = crowd!(
+        count,
+        1,
+        |latch| (once_async::OnceMap::<u64, u64>::from_iter([(1, 1)]), latch),
+        |both| both.0.get_or_try_init(&0, fail(&both.1))
+    );
+    let moka = crowd!(
+        count,
+        1,
+        |latch| (crate::maps::Moka::<u64>::builder().build(), latch),
+        |both| both.0.try_get_with(0, fail(&both.1))
+    );
+    let shared = crowd!(count, 1, |latch| (Loads::default(), latch), |both| join(
+        &both.0, &both.1
+    ));
+    vec![
+        ("once-async", ours),
+        ("moka", moka),
+        ("mutex and Shared", shared),
     ]
 }

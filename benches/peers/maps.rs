@@ -236,3 +236,33 @@ pub fn resumable_crowds(tasks: usize, keys: u64) -> Vec<(&'static str, Run)> {
         ("mutex and Shared", Box::new(shared)),
     ]
 }
+
+/// A refresh that finds its value fresh, beside a plain read of the same keys.
+pub fn fresh_refreshes() -> Vec<(&'static str, Run)> {
+    fn reading(read: impl AsyncFn(&Ours<String>, &String) -> u64 + 'static) -> Run {
+        let filled = std::cell::LazyCell::new(|| {
+            let keys = Vec::from_iter((0..16).map(<String as Key>::new));
+            (
+                Ours::from_iter(keys.iter().map(|key| (key.clone(), 1))),
+                keys,
+            )
+        });
+        Box::new(move |runs| {
+            let (map, keys) = &*filled;
+            let start = Instant::now();
+            block_on(async {
+                for key in keys.iter().cycle().take(runs as usize * KEYS) {
+                    black_box(read(map, key).await);
+                }
+            });
+            start.elapsed()
+        })
+    }
+    let refresh = reading(async |map, key| {
+        let load = |_| async { Ok::<_, ()>(2) };
+        let is_stale = |value: &u64| *value == 0;
+        map.get_or_try_refresh(key, is_stale, load).await.unwrap()
+    });
+    let get = reading(async |map, key| map.get(key).unwrap());
+    vec![("once-async", refresh), ("get", get)]
+}

@@ -49,6 +49,26 @@ pub fn first_async<C: Async>() -> impl Fn(u64) -> Duration {
     |runs| time(runs, || *now(black_box(&C::default()).call(|| async { 1 })))
 }
 
+#[cfg(feature = "tokio")]
+pub fn first_pending<C: Async>() -> impl Fn(u64) -> Duration {
+    let call = || {
+        let mut polls = 0;
+        let init = std::future::poll_fn(|_| {
+            polls += 1;
+            if polls == 1 {
+                Poll::Pending
+            } else {
+                Poll::Ready(1)
+            }
+        });
+        let cell = C::default();
+        let mut call = pin!(black_box(&cell).call(|| init));
+        assert!(call.as_mut().now_or_never().is_none());
+        *now(call)
+    };
+    move |runs| time(runs, call)
+}
+
 pub fn initialized_lazies() -> Vec<(&'static str, Run)> {
     fn forcing<L: 'static>(lazy: L, force: impl Fn(&L) -> u64 + 'static) -> Run {
         force(&lazy);

@@ -49,6 +49,8 @@ pub fn all() -> Vec<Workload> {
     all.extend(nested());
     #[cfg(feature = "map")]
     all.extend(graphs());
+    #[cfg(feature = "tokio")]
+    all.extend(with_the_tokio_feature());
     all
 }
 
@@ -115,6 +117,11 @@ fn lazies() -> Vec<Workload> {
         workload("lazy, initialized", 1, single::initialized_lazies()),
         workload("lazy, # futures, pends once", 1_000, crowd(1)),
         workload("lazy, # futures, pends 100 times", 1_000, crowd(100)),
+        workload(
+            "lazy that can fail, # futures, pends once",
+            1_000,
+            by_hand::wake_lazies_that_can_fail(1_000),
+        ),
     ]
 }
 
@@ -154,6 +161,16 @@ fn keyed() -> Vec<Workload> {
     let lone_runs = on_flights!(|M| maps::first_loads::<M>());
     let flight_crowd = on_flights!(|M| maps::crowd::<M>(10_000, 100));
     all.extend([
+        workload(
+            "map, refresh of a fresh value",
+            KEYS,
+            maps::fresh_refreshes(),
+        ),
+        workload(
+            "map, # futures share an error",
+            1_000,
+            by_hand::share_an_error(1_000),
+        ),
         workload("map, first load", KEYS, first_loads),
         workload("map, # tasks on 100 keys", 10_000, map_crowd),
         workload(
@@ -171,6 +188,33 @@ fn keyed() -> Vec<Workload> {
         workload("single flight, # tasks on 100 keys", 10_000, flight_crowd),
     ]);
     all
+}
+
+/// These run inside a runtime, where the feature notes the task of an initializer that is suspended, and
+/// the runtime and the budget of a lazy's callers.
+#[cfg(feature = "tokio")]
+fn with_the_tokio_feature() -> Vec<Workload> {
+    fn in_a_runtime(name: &str, items: usize, contestants: Vec<(&'static str, Run)>) -> Workload {
+        let wrap = |(contestant, run): (&'static str, Run)| {
+            let run = move |runs| crowds::two_workers().block_on(async { run(runs) });
+            (contestant, Box::new(run) as Run)
+        };
+        let name = format!("tokio feature: {name}");
+        workload(&name, items, contestants.into_iter().map(wrap).collect())
+    }
+    let first = on_async!(|C| single::first_async::<C>());
+    let first_pending = on_async!(|C| single::first_pending::<C>());
+    let wake = on_async!(|C| by_hand::wake::<C>(1_000));
+    vec![
+        in_a_runtime("first call, async", 1, first),
+        in_a_runtime("first call, pends once", 1, first_pending),
+        in_a_runtime("wake # futures", 1_000, wake),
+        in_a_runtime(
+            "lazy, # futures, pends once",
+            1_000,
+            by_hand::wake_lazies(1_000, 1),
+        ),
+    ]
 }
 
 fn nested() -> Vec<Workload> {
