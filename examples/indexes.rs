@@ -24,6 +24,7 @@ const REQUESTS: usize = 30;
 const THREADS: usize = 4;
 /// Stands for slow storage. The missing file would otherwise fail before a crowd could gather.
 const LATENCY: Duration = Duration::from_millis(500);
+const READ_TIMEOUT: Duration = Duration::from_secs(30);
 
 type Index = Arc<HashMap<String, usize>>;
 
@@ -44,13 +45,15 @@ fn build(text: String) -> Index {
 }
 
 /// The load is resumable: if the request that started it is cancelled, the file's other callers carry
-/// it on. It can outlive this call, so it owns its copy of the name.
+/// it on. It can outlive this call, so it owns its copy of the name. Under steady traffic it always has
+/// a caller, so only its own timeout ends a read that hangs.
 async fn index(file: &str) -> Result<Index, Arc<io::Error>> {
     let name = file.to_owned();
     let load = async move {
         let path = start_reading(&name);
         tokio::time::sleep(LATENCY).await;
-        tokio::fs::read_to_string(path).await.map(build)
+        let text = timeout(READ_TIMEOUT, tokio::fs::read_to_string(path)).await?;
+        text.map(build)
     };
     INDEXES.get_or_try_init_resumable(file, load).await
 }
