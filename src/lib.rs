@@ -133,6 +133,8 @@ pub mod guide {
     /// Recipes for cells and lazies.
     ///
     /// [maps]: crate::guide::maps
+    /// [drain]: crate::guide::maps#shut-a-map-down
+    /// [load-context]: crate::guide::maps#give-a-load-its-own-span-and-task-locals
     /// [deadlocks]: crate::guide::deadlocks#hangs-that-get-no-alarm
     /// [crowd]: crate::guide::limits#a-large-crowd-waits-for-one-attempt
     /// [no-caller]: crate::guide::limits#the-last-caller-of-a-lazy-gives-up
@@ -144,6 +146,8 @@ pub mod guide {
 
     /// Recipes for `OnceMap`.
     ///
+    /// [deadlocks]: crate::guide::deadlocks#hangs-that-get-no-alarm
+    /// [seal]: crate::guide::recipes#shut-a-cell-down
     /// [limits]: crate::guide::limits#keys-keep-coming
     /// [last-caller]: crate::guide::limits#the-last-caller-of-a-resumable-load-gives-up
     ///

@@ -53,9 +53,11 @@ macro_rules! common_impls {
             /// Drops the unfinished attempt, if there is one. Its waiters start a new one, or else the
             /// next caller does.
             ///
-            /// Use it when the attempt is known to be useless, as at shutdown or after a change of
-            /// configuration. Do not call it from every caller that times out: that restarts the attempt
-            /// under the patient ones too, and it may never finish.
+            /// Use it to start again, as after a change of configuration. Do not call it from every caller
+            /// that times out: that restarts the attempt under the patient ones too, and it may never finish.
+            ///
+            /// It does not shut a lazy down, as a caller that is waiting runs the initializer again. Keep a
+            /// value that must be closed in [a cell that you can seal](crate::guide::recipes#shut-a-cell-down).
             ///
             /// This never waits. If the attempt is being polled, it is dropped when that poll returns,
             /// unless that poll finishes it.
