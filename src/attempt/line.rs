@@ -8,7 +8,7 @@ use super::group::{ErrorSlot, GroupClaim, SharedError};
 use super::member::{Found, Member};
 use super::owned::OwnedFuture;
 use crate::diagnosis::Reason;
-use crate::gate::{Admission, Entry, OnOffer, Role};
+use crate::gate::{Admission, OnOffer, Role, Verdict};
 use crate::sys::{self, CallerKind};
 
 pub(super) struct Line {
@@ -116,11 +116,11 @@ impl<Out> Member<Out> {
         }
         // The node only keeps a thread's place, as it is woken at every end of a claim.
         let line = &mut this.seat.line;
-        let entry = stage.enter(Role::Contender, line.on_offer, Waker::noop());
-        line.is_making_way = entry == Entry::MustMakeWay;
-        match entry {
-            Entry::Admitted(admission) => Poll::Ready(admission),
-            Entry::Asleep | Entry::MustMakeWay => Poll::Pending,
+        let verdict = stage.enter(Role::Contender, line.on_offer, Waker::noop());
+        line.is_making_way = verdict == Verdict::MustMakeWay;
+        match verdict {
+            Verdict::Admitted(admission) => Poll::Ready(admission),
+            Verdict::Asleep | Verdict::MustMakeWay => Poll::Pending,
         }
     }
 

@@ -12,7 +12,7 @@ use super::sleepers::{SleeperId, WokenBy};
 use super::state::{GroupState, Woken};
 use crate::diagnosis::{Reason, Site, Watched};
 use crate::engine::Caller;
-use crate::gate::{Claim, GateRef, Turn};
+use crate::gate::{Admitted, Claim, GateRef};
 use crate::sys::{CallerKind, unwind};
 
 pin_project_lite::pin_project! {
@@ -153,8 +153,8 @@ impl<Out> Member<Out> {
             Found::FutureForLater | Found::Nothing => {}
         }
         match Claim::try_take(self.group()) {
-            Some(Turn::Done) => Poll::Ready(None),
-            Some(Turn::Claimed(claim)) => Poll::Ready(Some(start(self, claim))),
+            Some(Admitted::Done) => Poll::Ready(None),
+            Some(Admitted::Claimed(claim)) => Poll::Ready(Some(start(self, claim))),
             None => {
                 self.record(Reason::Waits, waker);
                 Poll::Pending

@@ -10,7 +10,7 @@ mod yields;
 
 use core::fmt;
 
-use crate::gate::{Claim, Slot, Turn};
+use crate::gate::{Admitted, Claim, Slot};
 use crate::sys::const_fn;
 pub use error::SetError;
 
@@ -139,11 +139,11 @@ impl<T> OnceAsync<T> {
             return Err(SetError::AlreadyInitialized(value));
         }
         match Claim::try_take(&&self.slot) {
-            Some(Turn::Claimed(claim)) => {
+            Some(Admitted::Claimed(claim)) => {
                 claim.publish(value);
                 Ok(())
             }
-            Some(Turn::Done) => Err(SetError::AlreadyInitialized(value)),
+            Some(Admitted::Done) => Err(SetError::AlreadyInitialized(value)),
             None => Err(SetError::Initializing(value)),
         }
     }

@@ -1,6 +1,5 @@
 //! A blocked thread's part in diagnosis.
 
-use core::mem;
 use core::time::Duration;
 
 use super::graph::{self, Graph, Tick};
@@ -39,18 +38,20 @@ impl Blocked {
         };
         let mut this = Self {
             call,
-            owner: stack::with(|stack| Some(stack.visible().next()?.cell)),
+            owner: stack::with(|stack| Some(stack.visible().next()?.cell)).flatten(),
             last_check: 0,
             previous: announce(Some(call.target)),
             stops_holder: None,
             next_check: Deadline::Never,
         };
         this.tell_graph();
-        this.stops_holder = Blockage::here().filter(|&blockage| {
-            let taken = gate.take_holders_waker(|place| blockage.stops(place));
-            // The last place where it was polled need not be the only one where it can be.
-            taken.map(|taken| taken.wake()).is_some()
-        });
+        if let Some(blockage) = Blockage::here() {
+            if let Some(taken) = gate.take_holders_waker(|place| blockage.stops(place)) {
+                // The last place where it was polled need not be the only one where it can be.
+                taken.wake();
+                this.stops_holder = Some(blockage);
+            }
+        }
         this.plan_check();
         this
     }
@@ -88,13 +89,16 @@ impl Blocked {
             self.last_check = graph.tick();
             told
         });
-        told.unwrap_or_else(message::cycle);
+        if let Err(cycle) = told {
+            message::cycle(cycle);
+        }
     }
 
     fn plan_check(&mut self) {
-        self.next_check = match self.owner.is_none() && self.stops_holder.is_none() {
-            true => Deadline::Never,
-            false => Deadline::after_or_never(GRACE),
+        self.next_check = if self.owner.is_some() || self.stops_holder.is_some() {
+            Deadline::after_or_never(GRACE)
+        } else {
+            Deadline::Never
         };
     }
 }
@@ -110,23 +114,31 @@ impl Drop for Blocked {
 
 /// Gives each initializer around a call that blocks an edge to the one that it is running. That
 /// lasts until the inner one returns, so a recursion that blocks at each level takes linear time.
-fn nest(graph: &mut Graph, stack: &mut Stack, mut call: Call) -> Option<()> {
+fn nest(graph: &mut Graph, stack: &mut Stack, blocking: Call) {
     let mut entries = stack.visible();
-    let mut inner = entries.next()?;
+    let Some(mut inner) = entries.next() else {
+        return;
+    };
     inner.is_watched = true;
-    while !mem::replace(&mut inner.has_blocked, true) {
-        let outer = entries.next()?;
+    while !inner.has_blocked {
+        inner.has_blocked = true;
+        let Some(outer) = entries.next() else {
+            return;
+        };
         outer.is_watched = true;
-        (call.target, call.why) = (inner.cell, Reason::Runs);
-        graph.follow_inwards(outer.cell, call);
+        let runs_inner = Call {
+            target: inner.cell,
+            why: Reason::Runs,
+            ..blocking
+        };
+        graph.follow_inwards(outer.cell, runs_inner);
         inner = outer;
     }
-    Some(())
 }
 
 /// Tells the graph what this thread is blocked on, and returns what that was before.
 fn announce(target: Option<Id>) -> Option<Id> {
-    let thread = stack::with(|stack| stack.thread)?;
+    let thread = stack::with(|stack| stack.thread).flatten()?;
     graph::with(|graph| match target {
         Some(target) => graph.blocked_threads.insert(thread, target),
         None => graph.blocked_threads.remove(thread),

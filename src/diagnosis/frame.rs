@@ -51,10 +51,10 @@ impl Frame {
     pub(crate) fn resume(&self, watched: Watched) {
         if watched == Watched::Yes {
             stack::with(|stack| {
-                let entry = stack.visible().next()?;
-                entry.is_watched = true;
-                graph::with(|graph| graph.resume(self.cell, &mut entry.waits));
-                Some(())
+                if let Some(entry) = stack.visible().next() {
+                    entry.is_watched = true;
+                    graph::with(|graph| graph.resume(self.cell, &mut entry.waits));
+                }
             });
         }
     }
@@ -63,9 +63,10 @@ impl Frame {
     pub(crate) fn suspend(self) -> Watched {
         let cell = self.cell;
         mem::forget(self);
-        match stack::try_pop(cell) {
-            true => Watched::No,
-            false => leave(cell, Attempt::Suspended),
+        if stack::try_pop(cell) {
+            Watched::No
+        } else {
+            leave(cell, Attempt::Suspended)
         }
     }
 
@@ -73,7 +74,10 @@ impl Frame {
     #[inline]
     pub(crate) fn suspension_place() -> Option<Place> {
         // Inside a shared attempt, a caller who has not come yet may be next.
-        Place::here().filter(|_| !SharedPoll::is_running())
+        if SharedPoll::is_running() {
+            return None;
+        }
+        Place::here()
     }
 }
 
@@ -94,12 +98,15 @@ enum Attempt {
 /// Takes a frame off the stack, and tells the graph if it is watched.
 #[cold]
 fn leave(cell: Id, attempt: Attempt) -> Watched {
-    let removed = stack::with(|stack| Some((stack.remove(cell)?, stack.thread)));
-    let Some(((mut entry, outer), thread)) = removed.filter(|((it, _), _)| it.is_watched) else {
+    let removed = stack::with(|stack| (stack.remove(cell), stack.thread));
+    let Some((Some((mut entry, outer)), thread)) = removed else {
         return Watched::No;
     };
+    if !entry.is_watched {
+        return Watched::No;
+    }
     let old_waker = graph::with(|graph| {
-        if let Some(outer) = outer.filter(|_| entry.has_blocked) {
+        if let (true, Some(outer)) = (entry.has_blocked, outer) {
             graph.unfollow(outer);
         }
         match attempt {
@@ -107,6 +114,6 @@ fn leave(cell: Id, attempt: Attempt) -> Watched {
             Attempt::Over => graph.end(cell),
         }
     });
-    unwind::for_each([old_waker, entry.waits.waker].into_iter(), drop);
+    unwind::both(|| drop(old_waker), || drop(entry.waits.waker));
     Watched::Yes
 }

@@ -59,14 +59,50 @@ struct Initializer {
 struct Edge {
     call: Call,
     since: Tick,
-    /// When its future was last asked, and when that last answered. Zero is never.
-    asked: Tick,
-    answered: Tick,
+    inquiry: Inquiry,
+}
+
+/// What has come of asking the future of an edge whether it still waits.
+#[derive(Clone, Copy)]
+enum Inquiry {
+    NeverAsked,
+    /// The edge is out of the forest.
+    Unanswered {
+        asked: Tick,
+    },
+    Answered {
+        at: Tick,
+    },
 }
 
 impl Edge {
     fn is_silent(&self) -> bool {
-        self.asked > self.answered
+        matches!(self.inquiry, Inquiry::Unanswered { .. })
+    }
+
+    fn was_asked(&self) -> bool {
+        !matches!(self.inquiry, Inquiry::NeverAsked)
+    }
+}
+
+/// An initializer that has an edge, as a walk along the edges finds it.
+#[derive(Clone, Copy)]
+struct Hop<'a> {
+    cell: Id,
+    edge: Edge,
+    initializer: &'a Initializer,
+}
+
+impl Hop<'_> {
+    /// Whether its future has to be asked about a cycle whose newest edge dates from `closed`.
+    fn is_doubtful(&self, closed: Tick) -> bool {
+        let is_future = self.edge.call.future.is_some();
+        let poll_began = self.initializer.poll_began;
+        match self.edge.inquiry {
+            Inquiry::NeverAsked => is_future,
+            Inquiry::Unanswered { .. } => false,
+            Inquiry::Answered { at } => !(closed < poll_began && poll_began < at),
+        }
     }
 }
 
@@ -82,7 +118,10 @@ global! {
 
 /// Runs `access` under the lock, where it must not drop a waker. Then wakes whom it asked.
 pub(super) fn with<R>(access: impl FnOnce(&mut Graph) -> R) -> R {
-    let (result, mut wakers) = GRAPH.with(|it| (access(it), mem::take(&mut it.to_wake)));
+    let (result, mut wakers) = GRAPH.with(|graph| {
+        let result = access(graph);
+        (result, mem::take(&mut graph.to_wake))
+    });
     unwind::for_each(iter::from_fn(|| wakers.pop()), Waker::wake);
     result
 }
@@ -92,10 +131,11 @@ impl Graph {
     /// Begins a poll, and tells `waits` what is followed.
     pub(super) fn resume(&mut self, cell: Id, waits: &mut Waits) {
         let now = self.tick();
-        let it = self.initializers.get_or_default(cell);
-        (it.poll_began, it.suspended_on) = (now, None);
-        waits.followed = it.edge.map(|edge| edge.call);
-        waits.is_asked = it.edge.is_some_and(|edge| edge.asked > 0);
+        let initializer = self.initializers.get_or_default(cell);
+        initializer.poll_began = now;
+        initializer.suspended_on = None;
+        waits.followed = initializer.edge.map(|edge| edge.call);
+        waits.is_asked = initializer.edge.is_some_and(|edge| edge.was_asked());
     }
 
     /// Ends a poll on `thread`, and follows one of its `waits`.
@@ -106,24 +146,32 @@ impl Graph {
         thread: Option<Id>,
         waits: &mut Waits,
     ) -> Option<Waker> {
-        let it = self.initializers.get_or_default(cell);
-        it.suspended_on = thread;
+        let initializer = self.initializers.get_or_default(cell);
+        initializer.suspended_on = thread;
         // Asking can make a lazy's attempt run inside a caller that it did not start in.
-        if it.edges_asked == 0 {
-            it.outer = outer;
+        if initializer.edges_asked == 0 {
+            initializer.outer = outer;
         }
-        let (old_waker, chosen) = (it.waker.take(), waits.choose(it.edges_asked));
-        let Some(call) = chosen.filter(|_| it.edges_asked < MOST_ASKED) else {
+        let old_waker = initializer.waker.take();
+        let chosen = if initializer.edges_asked < MOST_ASKED {
+            waits.choose(initializer.edges_asked)
+        } else {
+            None
+        };
+        let Some(call) = chosen else {
             self.unfollow(cell);
             return old_waker;
         };
-        it.waker = waits.waker.take();
-        let is_same = |edge: &Edge| edge.call == call && waits.followed == chosen;
-        match it.edge.filter(is_same) {
-            // It was asked during this poll, when there may have been no waker.
-            Some(edge) if edge.is_silent() => self.ask(cell),
-            Some(_) => {}
-            None => _ = self.follow(cell, call),
+        initializer.waker = waits.waker.take();
+        match initializer.edge {
+            Some(edge) if edge.call == call && waits.followed == Some(call) => {
+                // It was asked during this poll, when there may have been no waker.
+                if edge.is_silent() {
+                    self.ask(cell);
+                }
+            }
+            // A future's new edge confirms no cycle.
+            _ => _ = self.follow(cell, call),
         }
         old_waker
     }
@@ -153,8 +201,7 @@ impl Graph {
         self.initializers.get_or_default(cell).edge = Some(Edge {
             call,
             since,
-            asked: 0,
-            answered: 0,
+            inquiry: Inquiry::NeverAsked,
         });
         self.connect(cell, call.target)
     }
@@ -167,25 +214,32 @@ impl Graph {
     }
 
     pub(super) fn unfollow(&mut self, cell: Id) {
-        self.initializers.get_mut(cell).map(|it| it.edge.take());
+        if let Some(initializer) = self.initializers.get_mut(cell) {
+            initializer.edge = None;
+        }
         self.forest.cut(cell);
     }
 
     /// A future that has been asked is pending again, in `cell`'s initializer.
     pub(super) fn answer(&mut self, cell: Id, call: Call) -> Result<(), Cycle> {
         let now = self.tick();
-        let edge = self.initializers.get_or_default(cell).edge.as_mut();
-        if let Some(edge) = edge.filter(|edge| edge.call == call) {
-            if edge.asked > mem::replace(&mut edge.answered, now) {
-                return self.connect(cell, call.target);
-            }
+        let Some(edge) = &mut self.initializers.get_or_default(cell).edge else {
+            return Ok(());
+        };
+        if edge.call != call || !edge.was_asked() {
+            return Ok(());
+        }
+        let was_silent = edge.is_silent();
+        edge.inquiry = Inquiry::Answered { at: now };
+        if was_silent {
+            self.connect(cell, call.target)?;
         }
         Ok(())
     }
 
     /// A future that has answered in `cell`'s initializer has ended.
     pub(super) fn withdraw(&mut self, cell: Id, future: Id) {
-        if self.followed(cell).and_then(|it| it.future) == Some(future) {
+        if self.followed(cell).and_then(|call| call.future) == Some(future) {
             self.unfollow(cell);
         }
     }
@@ -198,20 +252,44 @@ impl Graph {
         if self.followed(root).is_none() {
             return Ok(());
         }
-        let mut members = Table::new();
-        // Silent edges can lead into a cycle that `cell` is not on.
-        let last = self.walk(cell).find(|&(member, edge, _)| {
-            members.insert(member, ());
-            members.get(edge.call.target).is_some()
-        });
-        let is_stuck = |(_, edge, it): (Id, Edge, &Initializer)| {
-            let blocked_on = it.suspended_on.and_then(|it| self.blocked_threads.get(it));
-            edge.asked < deadline && blocked_on.is_some_and(|&it| members.get(it).is_some())
+        let Some(cycle) = self.cycle_through(cell) else {
+            return Ok(());
         };
-        let is_cycle = last.is_some_and(|(_, edge, _)| edge.call.target == cell);
-        match is_cycle && self.walk(cell).all(|it| !it.1.is_silent() || is_stuck(it)) {
-            true => self.confirm(cell),
-            false => Ok(()),
+        for hop in self.walk(cell) {
+            if let Inquiry::Unanswered { asked } = hop.edge.inquiry {
+                if asked >= deadline || !self.is_blocked_on(hop.initializer, &cycle) {
+                    return Ok(());
+                }
+            }
+        }
+        self.confirm(cell)
+    }
+
+    /// The cells of the cycle that `cell` is on, counting silent edges. Those can also lead into a
+    /// cycle that it is not on.
+    fn cycle_through(&self, cell: Id) -> Option<Table<()>> {
+        let mut cells = Table::new();
+        for hop in self.walk(cell) {
+            cells.insert(hop.cell, ());
+            let target = hop.edge.call.target;
+            if target == cell {
+                return Some(cells);
+            }
+            if cells.get(target).is_some() {
+                break;
+            }
+        }
+        None
+    }
+
+    /// Whether the thread that polled `initializer` last is blocked on one of `cells`.
+    fn is_blocked_on(&self, initializer: &Initializer, cells: &Table<()>) -> bool {
+        let Some(thread) = initializer.suspended_on else {
+            return false;
+        };
+        match self.blocked_threads.get(thread) {
+            Some(&target) => cells.get(target).is_some(),
+            None => false,
         }
     }
 }
@@ -220,11 +298,13 @@ impl Graph {
 impl Graph {
     /// Puts `cell`'s edge into the forest, or deals with the cycle that it closes.
     fn connect(&mut self, cell: Id, target: Id) -> Result<(), Cycle> {
-        if !self.forest.link(cell, target) {
-            self.confirm(cell)?;
-            // Somebody has been asked, which opens the cycle.
-            let edge = self.initializers[cell].edge;
-            if edge.is_some_and(|it| !it.is_silent()) {
+        if self.forest.link(cell, target) {
+            return Ok(());
+        }
+        self.confirm(cell)?;
+        // Somebody has been asked, which opens the cycle.
+        if let Some(edge) = self.initializers[cell].edge {
+            if !edge.is_silent() {
                 self.forest.link(cell, target);
             }
         }
@@ -234,19 +314,24 @@ impl Graph {
     /// Asks the futures on the cycle through `cell`. If none needs that, `cell` loses its edge, so
     /// that the cycle is reported only once.
     fn confirm(&mut self, cell: Id) -> Result<(), Cycle> {
-        let closed = self.walk(cell).fold(0, |last, it| last.max(it.1.since));
-        let unconfirmed = self.walk(cell).filter(|(_, edge, it)| {
-            let is_fresh = closed < it.poll_began && it.poll_began < edge.answered;
-            edge.call.future.is_some() && !is_fresh && !edge.is_silent()
-        });
-        let unconfirmed: SystemVec<Id> = unconfirmed.map(|(member, ..)| member).collect();
-        if !unconfirmed.is_empty() {
-            unconfirmed.iter().for_each(|&member| self.ask(member));
+        let closed = self.walk(cell).map(|hop| hop.edge.since).max().unwrap_or(0);
+        let mut doubtful = SystemVec::new();
+        for hop in self.walk(cell) {
+            if hop.is_doubtful(closed) {
+                doubtful.push(hop.cell);
+            }
+        }
+        if !doubtful.is_empty() {
+            for &doubted in doubtful.iter() {
+                self.ask(doubted);
+            }
             return Ok(());
         }
+
         let cycle = self.describe(cell);
-        for &member in SystemVec::from_iter(self.walk(cell).map(|it| it.0)).iter() {
-            self.initializers[member].edges_asked = 0;
+        let cells: SystemVec<Id> = self.walk(cell).map(|hop| hop.cell).collect();
+        for &reported in cells.iter() {
+            self.initializers[reported].edges_asked = 0;
         }
         self.unfollow(cell);
         Err(cycle)
@@ -255,10 +340,13 @@ impl Graph {
     /// Takes `cell`'s edge out of the forest until its future answers.
     fn ask(&mut self, cell: Id) {
         let now = self.tick();
-        let it = &mut self.initializers[cell];
-        let edge = it.edge.as_mut().expect("only an edge is asked");
-        it.edges_asked += usize::from(mem::replace(&mut edge.asked, now) == 0);
-        if let Some(waker) = it.waker.take() {
+        let initializer = &mut self.initializers[cell];
+        let edge = initializer.edge.as_mut().expect("only an edge is asked");
+        if !edge.was_asked() {
+            initializer.edges_asked += 1;
+        }
+        edge.inquiry = Inquiry::Unanswered { asked: now };
+        if let Some(waker) = initializer.waker.take() {
             self.to_wake.push(waker);
         }
         self.forest.cut(cell);
@@ -266,24 +354,37 @@ impl Graph {
 
     /// It is a recursion if all but one of the initializers ran directly inside the one before.
     fn describe(&self, cell: Id) -> Cycle {
-        let calls = || self.walk(cell).map(|(member, edge, _)| (member, edge.call));
-        let outer_of = |cell| self.initializers[cell].outer;
-        let mut leaving = calls().filter(|&(member, call)| outer_of(call.target) != Some(member));
-        if let (Some((_, call)), None) = (leaving.next(), leaving.next()) {
-            return Cycle::Recursive(call.site);
+        let mut leaving = SystemVec::new();
+        let mut waits = SystemVec::new();
+        for hop in self.walk(cell) {
+            let call = hop.edge.call;
+            if self.initializers[call.target].outer != Some(hop.cell) {
+                leaving.push(call.site);
+            }
+            if call.why != Reason::Runs {
+                waits.push(call.site);
+            }
         }
-        let waits = calls().filter(|(_, call)| call.why != Reason::Runs);
-        Cycle::Calls(waits.map(|(_, call)| call.site).collect())
+        match *leaving {
+            [only] => Cycle::Recursive(only),
+            _ => Cycle::Calls(waits),
+        }
     }
 
     /// The initializers from `start` on, until one has no edge or leads to `start`.
-    fn walk(&self, start: Id) -> impl Iterator<Item = (Id, Edge, &Initializer)> {
-        let member = move |cell| {
-            let it = self.initializers.get(cell)?;
-            Some((cell, it.edge?, it))
-        };
-        iter::successors(member(start), move |(_, edge, _)| {
-            member(edge.call.target).filter(|&(cell, ..)| cell != start)
+    fn walk(&self, start: Id) -> impl Iterator<Item = Hop<'_>> {
+        iter::successors(self.hop(start), move |hop| {
+            let next = hop.edge.call.target;
+            if next == start { None } else { self.hop(next) }
+        })
+    }
+
+    fn hop(&self, cell: Id) -> Option<Hop<'_>> {
+        let initializer = self.initializers.get(cell)?;
+        Some(Hop {
+            cell,
+            edge: initializer.edge?,
+            initializer,
         })
     }
 }

@@ -39,8 +39,12 @@ impl Entry {
     pub(super) fn is_polled_with(&self, waker: &Waker) -> bool {
         const LOWEST_ADDRESS: usize = 1 << 16;
         let (data, vtable) = id_of_waker(waker);
-        let is_same = |own: WakerId| own.0 == data && (own.1 == vtable || data >= LOWEST_ADDRESS);
-        self.waker.is_some_and(is_same)
+        match self.waker {
+            Some((own_data, own_vtable)) => {
+                own_data == data && (own_vtable == vtable || data >= LOWEST_ADDRESS)
+            }
+            None => false,
+        }
     }
 }
 
@@ -67,7 +71,7 @@ per_thread! {
 pub(super) fn push(cell: Id, waker: Option<&Waker>) {
     #[cold]
     fn make_room() {
-        with(|_| Some(()));
+        with(|_| ());
     }
     let _ = THREAD.try_with(|thread| {
         if thread.noted_cell.get().is_some() {
@@ -81,25 +85,40 @@ pub(super) fn push(cell: Id, waker: Option<&Waker>) {
 /// Removes the innermost entry for `cell`, if that has only been noted. If not, use [`with`].
 #[inline]
 pub(super) fn try_pop(cell: Id) -> bool {
-    let is_noted = THREAD.try_with(|thread| thread.noted_cell.get() == Some(cell));
-    is_noted.unwrap_or(false) && THREAD.try_with(|it| it.noted_cell.set(None)).is_ok()
+    let popped = THREAD.try_with(|thread| {
+        let is_noted = thread.noted_cell.get() == Some(cell);
+        if is_noted {
+            thread.noted_cell.set(None);
+        }
+        is_noted
+    });
+    popped.unwrap_or(false)
 }
 
 #[inline]
 pub(super) fn is_empty() -> bool {
-    let is_noted = THREAD.try_with(|thread| thread.noted_cell.get().is_some());
-    !is_noted.unwrap_or(false) && !has_entries()
+    let is_empty = |thread: &PerThread| thread.noted_cell.get().is_none() && !thread.has_entries();
+    THREAD.try_with(is_empty).unwrap_or(true)
 }
 
 /// Whether any initializer is on the stack, and not only noted.
 #[inline]
 pub(super) fn has_entries() -> bool {
-    let has_entries = |it: &PerThread| it.stack.try_borrow().is_ok_and(|it| !it.entries.is_empty());
-    THREAD.try_with(has_entries).unwrap_or(false)
+    THREAD.try_with(PerThread::has_entries).unwrap_or(false)
+}
+
+impl PerThread {
+    #[inline]
+    fn has_entries(&self) -> bool {
+        match self.stack.try_borrow() {
+            Ok(stack) => !stack.entries.is_empty(),
+            Err(_) => false,
+        }
+    }
 }
 
 /// Returns `None` if the stack is already borrowed, as a signal handler may find it.
-pub(super) fn with<R>(access: impl FnOnce(&mut Stack) -> Option<R>) -> Option<R> {
+pub(super) fn with<R>(access: impl FnOnce(&mut Stack) -> R) -> Option<R> {
     let result = THREAD.try_with(|thread| {
         let mut stack = thread.stack.try_borrow_mut().ok()?;
         if let Some(cell) = thread.noted_cell.take() {
@@ -111,7 +130,7 @@ pub(super) fn with<R>(access: impl FnOnce(&mut Stack) -> Option<R>) -> Option<R>
                 waits: Waits::default(),
             });
         }
-        access(&mut stack)
+        Some(access(&mut stack))
     });
     result.ok().flatten()
 }
@@ -128,9 +147,14 @@ impl Stack {
     pub(super) fn remove(&mut self, cell: Id) -> Option<(Entry, Option<Id>)> {
         let depth = self.entries.iter().rposition(|entry| entry.cell == cell)?;
         let (outside, inside) = self.entries.split_at_mut(depth);
-        let outer = outside.last().map(|it| it.cell).filter(|&it| it != BARRIER);
+        let outer = match outside.last() {
+            Some(entry) if entry.cell != BARRIER => Some(entry.cell),
+            _ => None,
+        };
         // A coroutine's entry may have others inside it, which get a new one outside them.
-        inside[1..].iter_mut().for_each(|it| it.has_blocked = false);
+        for entry in &mut inside[1..] {
+            entry.has_blocked = false;
+        }
         inside.rotate_left(1);
         let removed = self.entries.pop()?;
         if self.entries.is_empty() {

@@ -35,7 +35,9 @@ fn contain(emit: &dyn Fn()) {
         if !emitting.replace(true) {
             let result = catch_unwind(AssertUnwindSafe(emit));
             emitting.set(false);
-            result.unwrap_or_else(crate::sys::unwind::discard);
+            if let Err(panic) = result {
+                crate::sys::unwind::discard(panic);
+            }
         }
     });
 }

@@ -39,16 +39,23 @@ pub(super) struct Waits {
 
 struct Pending {
     call: Call,
-    is_running: bool,
+    target: Target,
     order: usize,
 }
 
+/// Whether a wait's cell has an initializer. The later variant is the better one to follow, since a wait
+/// for an empty cell may be a signal that is never given.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Target {
+    Empty,
+    Running,
+}
+
 impl Waits {
-    /// `is_running` says whether the call's target has an initializer.
-    pub(super) fn add(&mut self, future: Id, call: Call, is_running: bool) {
+    pub(super) fn add(&mut self, future: Id, call: Call, target: Target) {
         let pending = Pending {
             call,
-            is_running,
+            target,
             order: self.added,
         };
         self.pending.insert(future, pending);
@@ -57,16 +64,18 @@ impl Waits {
 
     pub(super) fn remove(&mut self, future: Id) {
         self.pending.remove(future);
-        self.followed.take_if(|it| it.future == Some(future));
+        if self.followed.and_then(|call| call.future) == Some(future) {
+            self.followed = None;
+        }
     }
 
-    /// A wait for an empty cell comes last, as it may be a signal that is never given. Among equals,
-    /// each `rotation` favours another, so that a wait which is replaced again and again hides none.
+    /// Among equals, each `rotation` favours another, so that a wait which is replaced again and again
+    /// hides none.
     pub(super) fn choose(&self, rotation: usize) -> Option<Call> {
-        let rank = |it: &&Pending| {
-            let is_followed = self.followed == Some(it.call);
-            let order = (it.order + rotation) % self.added;
-            (it.is_running, is_followed, order)
+        let rank = |wait: &&Pending| {
+            let is_followed = self.followed == Some(wait.call);
+            let order = (wait.order + rotation) % self.added;
+            (wait.target, is_followed, order)
         };
         Some(self.pending.values().max_by_key(rank)?.call)
     }

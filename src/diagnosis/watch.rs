@@ -3,9 +3,9 @@
 use core::panic::Location;
 use core::task::Waker;
 
-use super::stack::{self, Entry};
+use super::stack::{self, Entry, Stack};
 use super::table::{Id, Table, id_of};
-use super::waits::Call;
+use super::waits::{Call, Target};
 use super::{Reason, Site, Watched, graph, message};
 use crate::gate::Gate;
 use crate::sys::{Mutex, global};
@@ -19,6 +19,17 @@ struct Kept {
     location: &'static Location<'static>,
     /// The initializer whose edge it has confirmed. That edge must end when the call does.
     answered_for: Option<Id>,
+}
+
+/// How a wait has been noted in this thread's stack.
+enum Noted {
+    /// It belongs to no initializer.
+    Nowhere,
+    AsWait,
+    /// The graph had asked about it.
+    AsAnswer {
+        owner: Id,
+    },
 }
 
 /// Where a call was made. Its address names the call, so it must be part of a pinned future, which
@@ -72,37 +83,56 @@ impl Watch {
 
     #[cold]
     fn record_slow(&mut self, gate: &Gate, why: Reason, waker: &Waker, value_type: &'static str) {
-        let (future, target) = (id_of(self), id_of(gate));
-        let found = stack::with(|stack| {
-            // A call that polls its target may already have entered that frame, which is not its own.
-            let is_owner = |it: &&mut Entry| why == Reason::Waits || it.cell != target;
-            let owner = stack.visible().find(is_owner);
-            let owner = owner.filter(|it| it.is_polled_with(waker))?;
-            let call = Call {
-                target,
-                site: self.site(value_type),
-                why,
-                future: Some(future),
-            };
-            owner.is_watched = true;
-            let waits = &mut owner.waits;
-            waits.waker.get_or_insert_with(|| waker.clone());
-            waits.add(future, call, why != Reason::Waits || gate.is_running());
-            let is_answer = waits.is_asked && waits.followed == Some(call);
-            let found = (owner.cell, call, is_answer);
-            stack.thread = Some(id_of(stack));
-            Some(found)
-        });
-        match (found, why) {
-            (Some((owner, call, true)), _) => {
+        let call = Call {
+            target: id_of(gate),
+            site: self.site(value_type),
+            why,
+            future: Some(id_of(self)),
+        };
+        let noted = stack::with(|stack| self.note_wait(stack, call, gate, waker));
+        match (noted.unwrap_or(Noted::Nowhere), why) {
+            (Noted::AsAnswer { owner }, _) => {
                 self.watch();
-                WATCHED.with(|watched| watched[future].answered_for = Some(owner));
-                graph::with(|graph| graph.answer(owner, call)).unwrap_or_else(message::cycle);
+                WATCHED.with(|watched| watched[id_of(self)].answered_for = Some(owner));
+                if let Err(cycle) = graph::with(|graph| graph.answer(owner, call)) {
+                    message::cycle(cycle);
+                }
             }
-            (_, Reason::Runs) | (Some(_), Reason::Drives) => self.watch(),
-            (Some(_), Reason::Waits) => {}
-            (None, _) => self.leave(),
+            (_, Reason::Runs) | (Noted::AsWait, Reason::Drives) => self.watch(),
+            (Noted::AsWait, Reason::Waits) => {}
+            (Noted::Nowhere, _) => self.leave(),
         }
+    }
+
+    /// Adds `call` to the waits of the initializer that it is in, if that is polled with `waker`.
+    fn note_wait(&self, stack: &mut Stack, call: Call, gate: &Gate, waker: &Waker) -> Noted {
+        let thread = id_of(stack);
+        // A call that polls its target may already have entered that frame, which is not its own.
+        let is_owner = |entry: &&mut Entry| call.why == Reason::Waits || entry.cell != call.target;
+        let Some(owner) = stack.visible().find(is_owner) else {
+            return Noted::Nowhere;
+        };
+        if !owner.is_polled_with(waker) {
+            return Noted::Nowhere;
+        }
+        owner.is_watched = true;
+        let waits = &mut owner.waits;
+        if waits.waker.is_none() {
+            waits.waker = Some(waker.clone());
+        }
+        let target = if call.why != Reason::Waits || gate.is_running() {
+            Target::Running
+        } else {
+            Target::Empty
+        };
+        waits.add(id_of(self), call, target);
+        let noted = if waits.is_asked && waits.followed == Some(call) {
+            Noted::AsAnswer { owner: owner.cell }
+        } else {
+            Noted::AsWait
+        };
+        stack.thread = Some(thread);
+        noted
     }
 
     fn watch(&mut self) {
@@ -128,12 +158,13 @@ impl Watch {
         let future = id_of(self);
         stack::with(|stack| {
             // The innermost may be the frame that this call has entered.
-            let owners = stack.visible().take(2);
-            owners.for_each(|it| it.waits.remove(future));
-            Some(())
+            for owner in stack.visible().take(2) {
+                owner.waits.remove(future);
+            }
         });
         if self.watched() == Watched::Yes {
-            let kept = WATCHED.with(|it| it.remove(future)).expect("it is watched");
+            let kept = WATCHED.with(|watched| watched.remove(future));
+            let kept = kept.expect("it is watched");
             self.location = Some(kept.location);
             if let Some(owner) = kept.answered_for {
                 graph::with(|graph| graph.withdraw(owner, future));

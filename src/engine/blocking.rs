@@ -7,7 +7,7 @@ use core::time::Duration;
 use super::parker::Parker;
 use crate::diagnosis::trace::{Outcome, Report};
 use crate::diagnosis::{Frame, Site};
-use crate::gate::{Claim, GateRef, Slot, Turn};
+use crate::gate::{Admitted, Claim, GateRef, Slot};
 
 /// The timeout of a call that has none.
 pub(crate) const FOREVER: Duration = Duration::MAX;
@@ -62,7 +62,7 @@ impl<G: GateRef> Running<G> {
 pub(crate) fn initialize<T>(slot: &Slot<T>, init: impl FnOnce() -> T) -> &T {
     let location = Location::caller();
     super::infallible(slot.get_after(move |slot| {
-        if let Turn::Claimed(claim) = untimed(take_turn(slot, FOREVER, location)) {
+        if let Admitted::Claimed(claim) = untimed(take_turn(slot, FOREVER, location)) {
             let attempt = Running::start(&slot, claim, Site::of::<T>(location));
             let value = init();
             let (_report, claim) = attempt.conclude(Outcome::Succeeded);
@@ -87,9 +87,10 @@ pub(crate) fn try_initialize<T, E>(
 
     let location = Location::caller();
     let result = slot.get_after(move |slot| {
-        let Turn::Claimed(claim) = take_turn(slot, timeout, location).ok_or(Stopped::TimedOut)?
-        else {
-            return Ok(());
+        let claim = match take_turn(slot, timeout, location) {
+            Some(Admitted::Claimed(claim)) => claim,
+            Some(Admitted::Done) => return Ok(()),
+            None => return Err(Stopped::TimedOut),
         };
         let attempt = Running::start(&slot, claim, Site::of::<T>(location));
         match init() {
@@ -122,7 +123,11 @@ pub(crate) fn wait<T>(slot: &Slot<T>, timeout: Duration) -> Option<&T> {
         }
         let mut parker = Parker::new(Site::of::<T>(location), timeout);
         parker.wait_until_done(slot.gate());
-        slot.get().map(drop).ok_or(())
+        if slot.get().is_some() {
+            Ok(())
+        } else {
+            Err(())
+        }
     });
     result.ok()
 }
@@ -132,14 +137,14 @@ fn take_turn<'a, T>(
     slot: &'a Slot<T>,
     timeout: Duration,
     location: &'static Location<'static>,
-) -> Option<Turn<&'a Slot<T>>> {
+) -> Option<Admitted<&'a Slot<T>>> {
     #[cold]
     #[inline(never)]
     fn wait<'a, T>(
         slot: &'a Slot<T>,
         timeout: Duration,
         location: &'static Location<'static>,
-    ) -> Option<Turn<&'a Slot<T>>> {
+    ) -> Option<Admitted<&'a Slot<T>>> {
         Parker::new(Site::of::<T>(location), timeout).wait_for_turn(&slot)
     }
     Claim::try_take_alone(&slot).or_else(|| wait(slot, timeout, location))

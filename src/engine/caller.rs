@@ -66,15 +66,22 @@ impl<G: GateRef> Caller<G> {
         if self.waiter.is_finished() {
             polled_after_completion();
         }
-        if !self.waiter.has_claim() {
-            let Poll::Ready(admission) = self.as_mut().waiter().stage().poll(role, waker) else {
-                self.record(Reason::Waits, waker, value_type);
-                return Poll::Pending;
-            };
-            self.as_mut().project().watch.leave();
-            let enter = || Frame::polled(self.waiter.target().gate(), waker);
-            return Poll::Ready((admission == Admission::Claimed).then(enter));
+        if self.waiter.has_claim() {
+            return Poll::Ready(Some(self.resume(waker, value_type)));
         }
+        let Poll::Ready(admission) = self.as_mut().waiter().stage().poll(role, waker) else {
+            self.record(Reason::Waits, waker, value_type);
+            return Poll::Pending;
+        };
+        self.as_mut().project().watch.leave();
+        Poll::Ready(match admission {
+            Admission::Claimed => Some(Frame::polled(self.waiter.target().gate(), waker)),
+            Admission::Done => None,
+        })
+    }
+
+    /// Enters the frame of an attempt that was suspended.
+    fn resume(mut self: Pin<&mut Self>, waker: &Waker, value_type: &'static str) -> Frame {
         let frame = Frame::polled(self.waiter.target().gate(), waker);
         frame.resume(self.watch.watched());
         self.as_mut().waiter().stage().hide_holder();
@@ -82,7 +89,7 @@ impl<G: GateRef> Caller<G> {
         if self.watch.watched() == Watched::Yes {
             self.record(Reason::Runs, waker, value_type);
         }
-        Poll::Ready(Some(frame))
+        frame
     }
 
     /// Leaves the attempt's frame until the next poll.
@@ -115,13 +122,10 @@ impl<G: GateRef> Caller<G> {
     /// Leaves the frame, the graph and the gate for good, giving up a claim or passing on a wake.
     #[inline(never)]
     pub(super) fn finish(self: Pin<&mut Self>, frame: &mut Option<Frame>) {
-        let mut this = self.project();
-        // The first two steps may drop a waker, and a panic there must not keep the claim.
-        unwind::for_each(0..3, |step| match step {
-            0 => *frame = None,
-            1 => this.watch.leave(),
-            _ => this.waiter.as_mut().stage().finish(),
-        });
+        let this = self.project();
+        // Each of these may drop a waker, and a panic there must not keep the claim.
+        let leave_diagnosis = || unwind::both(|| *frame = None, || this.watch.leave());
+        unwind::both(leave_diagnosis, || this.waiter.stage().finish());
     }
 }
 

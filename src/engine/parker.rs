@@ -5,7 +5,7 @@ use core::task::Waker;
 use core::time::Duration;
 
 use crate::diagnosis::{Blocked, Site, trace};
-use crate::gate::{Admission, Entry, Gate, GateRef, OnOffer, Role, Turn, Waiter};
+use crate::gate::{Admission, Admitted, Gate, GateRef, OnOffer, Role, Verdict, Waiter};
 use crate::sys::runtime::HandOff;
 use crate::sys::{Deadline, futex};
 
@@ -76,36 +76,38 @@ impl Parker {
     }
 
     /// Waits in line, as a future does. Returns `None` if the timeout comes first.
-    pub(crate) fn wait_for_turn<G: GateRef>(&mut self, target: &G) -> Option<Turn<G>> {
+    pub(crate) fn wait_for_turn<G: GateRef>(&mut self, target: &G) -> Option<Admitted<G>> {
         let mut waiter = pin!(Waiter::new(target.clone()));
         // The node only keeps this thread's place. The futex wakes it.
         let mut enter = |on_offer| {
             let mut stage = waiter.as_mut().stage();
             stage.enter(Role::Contender, on_offer, Waker::noop())
         };
-        let mut entry = enter(self.on_first_offer());
-        let must_wait = match entry {
-            Entry::Admitted(_) => false,
-            Entry::Asleep => !self.has_expired(),
-            Entry::MustMakeWay => true,
+        let mut verdict = enter(self.on_first_offer());
+        let must_wait = match verdict {
+            Verdict::Admitted(_) => false,
+            Verdict::Asleep => !self.has_expired(),
+            Verdict::MustMakeWay => true,
         };
         if must_wait {
-            entry = self.block(target.gate(), |parking| {
+            verdict = self.block(target.gate(), |parking| {
                 loop {
-                    entry = match entry {
-                        Entry::Admitted(_) => return entry,
-                        Entry::MustMakeWay => enter(parking.make_way(target.gate())),
-                        Entry::Asleep if parking.park(Role::Contender) => enter(OnOffer::Wait),
+                    verdict = match verdict {
+                        Verdict::Admitted(_) => return verdict,
+                        Verdict::MustMakeWay => enter(parking.make_way(target.gate())),
+                        Verdict::Asleep if parking.park(Role::Contender) => enter(OnOffer::Wait),
                         // A call does not time out on an empty gate.
-                        Entry::Asleep => return enter(OnOffer::Ignore),
+                        Verdict::Asleep => return enter(OnOffer::Ignore),
                     };
                 }
             });
         }
-        match entry {
-            Entry::Admitted(Admission::Claimed) => Some(Turn::Claimed(waiter.finish_with_claim())),
-            Entry::Admitted(Admission::Done) => Some(Turn::Done),
-            Entry::Asleep | Entry::MustMakeWay => None,
+        match verdict {
+            Verdict::Admitted(Admission::Claimed) => {
+                Some(Admitted::Claimed(waiter.finish_with_claim()))
+            }
+            Verdict::Admitted(Admission::Done) => Some(Admitted::Done),
+            Verdict::Asleep | Verdict::MustMakeWay => None,
         }
     }
 }

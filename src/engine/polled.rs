@@ -104,7 +104,9 @@ impl<'a, T, I> CellCall<'a, T, I> {
     /// For a caller that has no initializer, and only waits.
     #[inline]
     pub(crate) fn poll_value(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<&'a T> {
-        let polled = self.poll_with(Role::Observer, cx, |_, _, _| unreachable!());
+        let polled = self.poll_with(Role::Observer, cx, |_, _, _| {
+            unreachable!("an observer never gets the claim")
+        });
         polled.map(infallible)
     }
 

@@ -92,9 +92,10 @@ impl<'a, G: GateRef> Step<'a, G> {
             }
         };
         self.frame = Some(frame);
-        match is_resuming {
-            true => self.report.resume(|| caller.watch.site(value_type)),
-            false => self.report.start(|| caller.watch.site(value_type)),
+        if is_resuming {
+            self.report.resume(|| caller.watch.site(value_type));
+        } else {
+            self.report.start(|| caller.watch.site(value_type));
         }
         Poll::Ready(Admission::Claimed)
     }

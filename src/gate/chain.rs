@@ -83,11 +83,11 @@ impl<'a> Chain<'a> {
 
     /// Claims an empty gate. That ends any offer, and unlinks the node that had it.
     pub(super) fn start_attempt(&mut self) {
-        if let Some(offered) = self.last().filter(|_| self.offered().is_some()) {
+        if let (Some(_), Some(oldest)) = (self.offered(), self.last()) {
             // SAFETY: the node is linked, and valid until `mark_missed`, the last access (rule 4).
             unsafe {
-                self.unlink(offered);
-                Node::mark_missed(offered);
+                self.unlink(oldest);
+                Node::mark_missed(oldest);
             }
         }
         self.state = self.state.with_phase(Phase::Running);
@@ -156,19 +156,22 @@ impl Chain<'_> {
     /// The node that a contender with `ticket` should follow. If that is far from both ends, the
     /// contender goes behind the newest few, and so still ahead of all who come later.
     fn place_for(&self, ticket: Ticket) -> Link {
-        let mut from_head = self.head().filter(|_| self.holder().is_some());
+        let mut from_head = match self.holder() {
+            Some(_) => self.head(),
+            None => None,
+        };
         let mut from_last = self.last();
         for _ in 0..SEARCH_STEPS {
             // SAFETY: both come from the head by links.
             unsafe {
                 let next = self.after(from_head);
                 match self.contender(next) {
-                    Some(it) if ticket.is_older_than(it.ticket()) => from_head = next,
+                    Some(other) if ticket.is_older_than(other.ticket()) => from_head = next,
                     _ => return from_head,
                 }
                 match self.contender(from_last) {
-                    Some(it) if it.ticket().is_older_than(ticket) => {
-                        from_last = self.before(NonNull::from(it));
+                    Some(other) if other.ticket().is_older_than(ticket) => {
+                        from_last = self.before(NonNull::from(other));
                     }
                     _ => return from_last,
                 }
@@ -198,13 +201,15 @@ impl Chain<'_> {
 
     /// Keeps the gate for the oldest contender, which stays linked.
     pub(super) fn offer_to_oldest(&mut self, polls: u16) -> Option<Taken> {
+        let oldest = self.oldest()?;
         // SAFETY: `self` is the lock (rule 2).
-        self.oldest().map(|it| Taken(unsafe { it.offer(polls) }))
+        Some(Taken(unsafe { oldest.offer(polls) }))
     }
 
     pub(super) fn notify_newest(&mut self) -> Option<Taken> {
+        let head = self.head()?;
         // SAFETY: the head is linked.
-        self.head().map(|head| unsafe { self.notify(head) })
+        Some(unsafe { self.notify(head) })
     }
 
     /// Unlinks the oldest contender, or else an observer.
@@ -221,13 +226,20 @@ impl Chain<'_> {
         is_wanted: impl FnOnce(crate::sys::runtime::Place) -> bool,
     ) -> Option<Taken> {
         let holder = self.holder()?;
+        if !is_wanted(holder.place()?) {
+            return None;
+        }
         // SAFETY: `self` is the lock (rule 2).
-        is_wanted(holder.place()?).then(|| Taken(unsafe { holder.take_waker() }))
+        Some(Taken(unsafe { holder.take_waker() }))
     }
 
     fn holder(&self) -> Option<&Node> {
         // SAFETY: the head is linked, and so valid while the chain is locked (rule 1).
-        Some(unsafe { self.head()?.as_ref() }).filter(|head| head.role().is_none())
+        let head = unsafe { self.head()?.as_ref() };
+        match head.role() {
+            None => Some(head),
+            Some(_) => None,
+        }
     }
 
     /// # Safety
@@ -263,18 +275,27 @@ impl Chain<'_> {
     unsafe fn contender(&self, node: Link) -> Option<&Node> {
         // SAFETY: the caller's promise.
         let node = unsafe { node?.as_ref() };
-        (node.role()? != Role::Observer).then_some(node)
+        match node.role() {
+            Some(Role::Contender | Role::Returning(_)) => Some(node),
+            Some(Role::Observer) | None => None,
+        }
     }
 
     unsafe fn before(&self, node: NonNull<Node>) -> Link {
+        if self.head() == Some(node) {
+            return None;
+        }
         // SAFETY: the caller's promise.
-        unsafe { self.links(node).previous }.filter(|_| self.head() != Some(node))
+        unsafe { self.links(node).previous }
     }
 
     /// `None` stands for the place before the head.
     unsafe fn after(&self, node: Link) -> Link {
-        // SAFETY: the caller's promise.
-        node.map_or(self.head(), |node| unsafe { self.links(node).next })
+        match node {
+            // SAFETY: the caller's promise.
+            Some(node) => unsafe { self.links(node).next },
+            None => self.head(),
+        }
     }
 
     /// Returns the node that was before it.
@@ -293,7 +314,8 @@ impl Chain<'_> {
     /// Makes `second` follow `first`, or be the head. [`Self::set_last`] must come afterwards.
     unsafe fn join(&mut self, first: Link, second: Link) {
         if first.is_none() {
-            self.state = (self.state).with_head(second.map_or(ptr::null_mut(), NonNull::as_ptr));
+            let head = second.map_or(ptr::null_mut(), NonNull::as_ptr);
+            self.state = self.state.with_head(head);
         }
         // SAFETY: the caller's promise.
         unsafe {

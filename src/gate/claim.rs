@@ -1,8 +1,8 @@
 //! The right to initialize.
 
 use super::chain::Chain;
+use super::failure::Release;
 use super::order::Ticket;
-use super::wake::Wakes;
 use super::word::{Phase, State};
 use super::{Gate, GateRef};
 
@@ -15,7 +15,7 @@ pub(crate) struct Claim<G: GateRef> {
 }
 
 /// What a contender finds when no attempt is running.
-pub(crate) enum Turn<G: GateRef> {
+pub(crate) enum Admitted<G: GateRef> {
     Done,
     Claimed(Claim<G>),
 }
@@ -23,32 +23,39 @@ pub(crate) enum Turn<G: GateRef> {
 impl<G: GateRef> Claim<G> {
     /// Returns `None` if an attempt is running. This is for a caller that cannot wait, so it takes
     /// an empty gate even if that is being kept for another.
-    pub(crate) fn try_take(target: &G) -> Option<Turn<G>> {
+    pub(crate) fn try_take(target: &G) -> Option<Admitted<G>> {
         let word = &target.gate().word;
         let seen = word.peek();
         if seen.phase() == Phase::Running {
             return None;
         }
-        Self::try_take_alone(target).or_else(|| {
-            let mut chain = Chain::lock(word, seen);
-            match chain.state().phase() {
-                Phase::Empty => chain.start_attempt(),
-                Phase::Running => return None,
-                Phase::Done => return Some(Turn::Done),
-            }
-            Some(Turn::Claimed(Self::assume(target.clone(), Ticket::NONE)))
-        })
+        if let Some(admitted) = Self::try_take_alone(target) {
+            return Some(admitted);
+        }
+        let mut chain = Chain::lock(word, seen);
+        match chain.state().phase() {
+            Phase::Empty => chain.start_attempt(),
+            Phase::Running => return None,
+            Phase::Done => return Some(Admitted::Done),
+        }
+        Some(Admitted::Claimed(Self::assume(
+            target.clone(),
+            Ticket::NONE,
+        )))
     }
 
     /// Returns `None` if an attempt is running, or if anyone waits for one.
     #[inline]
-    pub(crate) fn try_take_alone(target: &G) -> Option<Turn<G>> {
+    pub(crate) fn try_take_alone(target: &G) -> Option<Admitted<G>> {
         let word = &target.gate().word;
         let seen = word.load();
         if seen == State::only(Phase::Empty) && word.try_claim_alone() {
-            return Some(Turn::Claimed(Self::assume(target.clone(), Ticket::NONE)));
+            return Some(Admitted::Claimed(Self::assume(
+                target.clone(),
+                Ticket::NONE,
+            )));
         }
-        (seen.phase() == Phase::Done).then_some(Turn::Done)
+        (seen.phase() == Phase::Done).then_some(Admitted::Done)
     }
 
     /// For whoever has claimed the gate, and will not end that attempt in any other way.
@@ -86,12 +93,12 @@ impl Gate {
     /// Only for the claim's holder.
     #[cold]
     pub(super) fn release(&self, failed: Ticket) {
-        self.release_with(Wakes::after_failure(failed));
+        self.release_with(Release::Failed(failed));
     }
 
-    pub(super) fn release_with(&self, wakes: Wakes) {
+    pub(super) fn release_with(&self, why: Release) {
         if let Err(seen) = self.word.try_end_alone(Phase::Empty) {
-            self.release_and_wake(seen, wakes);
+            self.release_and_wake(seen, why);
         }
     }
 }

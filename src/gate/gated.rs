@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Claim, Gate, GateRef, Turn};
+use super::{Admitted, Claim, Gate, GateRef};
 
 pub(crate) struct Gated<T> {
     gate: Gate,
@@ -25,7 +25,7 @@ impl<T> Gated<T> {
 
     /// For a gate that only marks an event, and that nobody claims for anything else.
     pub(crate) fn complete_if_empty(self: &Arc<Self>) {
-        if let Some(Turn::Claimed(claim)) = Claim::try_take(self) {
+        if let Some(Admitted::Claimed(claim)) = Claim::try_take(self) {
             claim.complete();
         }
     }
@@ -39,7 +39,7 @@ impl<T> Claim<Arc<Gated<T>>> {
     /// Empties the gate for a caller that had nothing to run. That is no failure, so it makes no offer.
     #[cfg(feature = "map")]
     pub(crate) fn pass_on(self) {
-        let wakes = super::wake::Wakes::without_offer();
-        self.into_gate().gate.release_with(wakes);
+        let why = super::failure::Release::Unused;
+        self.into_gate().gate.release_with(why);
     }
 }

@@ -4,8 +4,10 @@
 //! initialize; [`Waiter`] and `Gate::park`, the two ways to wait; and
 //! [`Slot`], a gate with a value.
 
+mod batch;
 mod chain;
 mod claim;
+mod failure;
 #[cfg(feature = "std")]
 mod gated;
 mod nesting;
@@ -13,11 +15,11 @@ mod node;
 mod order;
 mod slot;
 mod stage;
+mod success;
 mod waiter;
-mod wake;
 mod word;
 
-pub(crate) use claim::{Claim, Turn};
+pub(crate) use claim::{Admitted, Claim};
 #[cfg(feature = "std")]
 pub(crate) use gated::Gated;
 #[cfg(feature = "std")]
@@ -25,7 +27,7 @@ pub(crate) use order::OnOffer;
 pub(crate) use order::Role;
 pub(crate) use slot::Slot;
 #[cfg(feature = "std")]
-pub(crate) use stage::Entry;
+pub(crate) use stage::Verdict;
 pub(crate) use waiter::{Admission, Waiter};
 
 use crate::sys::const_fn;

@@ -190,10 +190,11 @@ impl Node {
     /// Under the chain's lock. Counts one poll against the node's offer, unless that has run out.
     pub(super) fn try_hold_offer(&self) -> bool {
         let status = self.status().load(Relaxed);
-        if status > OFFERED {
-            self.status().store(status - 1, Relaxed);
+        if status <= OFFERED {
+            return false;
         }
-        status > OFFERED
+        self.status().store(status - 1, Relaxed);
+        true
     }
 
     /// Whether the node is unlinked, and no other thread can touch it any more.

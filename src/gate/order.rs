@@ -76,11 +76,14 @@ impl Ticket {
     pub(super) const NONE: Self = Self(None);
 
     pub(super) fn or_next(self) -> Self {
-        Self(self.0.or_else(|| NonZeroU32::new(sys::next_ticket())))
+        match self.0 {
+            Some(_) => self,
+            None => Self(NonZeroU32::new(sys::next_ticket())),
+        }
     }
 
-    /// Numbers wrap around, so this is wrong for two tickets that are over two billion waits apart.
-    /// That only changes the order of their turns.
+    /// Numbers wrap around, so this is wrong for two tickets that are over two billion waits apart, or
+    /// 32,768 on a 16-bit target. That only changes the order of their turns.
     pub(super) fn is_older_than(self, other: Self) -> bool {
         match (self.0, other.0) {
             (Some(own), Some(other)) => (own.get().wrapping_sub(other.get()) as i32) < 0,

@@ -53,17 +53,21 @@ impl<T> Slot<T> {
 
     #[inline]
     pub(crate) fn get(&self) -> Option<&T> {
-        let done = self.gate.word.first_load().phase() == Phase::Done;
+        if self.gate.word.first_load().phase() != Phase::Done {
+            return None;
+        }
         // SAFETY: the load acquired a gate that is done.
-        done.then(|| unsafe { self.get_unchecked() })
+        Some(unsafe { self.get_unchecked() })
     }
 
     /// As `get`, in one comparison, but `None` while any node is still linked.
     #[inline]
     pub(crate) fn get_settled(&self) -> Option<&T> {
-        let done = self.gate.word.first_load() == State::only(Phase::Done);
+        if self.gate.word.first_load() != State::only(Phase::Done) {
+            return None;
+        }
         // SAFETY: the load acquired a gate that is done.
-        done.then(|| unsafe { self.get_unchecked() })
+        Some(unsafe { self.get_unchecked() })
     }
 
     /// Returns the value. If it is not settled, `slow` must first see the gate done, or fail.
@@ -119,7 +123,7 @@ impl<T> Slot<T> {
     /// For a slot that only one party ever writes, and only once.
     #[cfg(feature = "std")]
     pub(crate) fn fill(&self, value: T) -> &T {
-        let Some(super::Turn::Claimed(claim)) = Claim::try_take(&self) else {
+        let Some(super::Admitted::Claimed(claim)) = Claim::try_take(&self) else {
             unreachable!("the slot has a single writer");
         };
         claim.publish(value)

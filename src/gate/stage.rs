@@ -70,7 +70,7 @@ impl Stage {
 
 /// What comes of asking to be let in.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Entry {
+pub(crate) enum Verdict {
     Admitted(Admission),
     /// The waiter is in the chain, and will be woken.
     Asleep,
@@ -79,7 +79,7 @@ pub(crate) enum Entry {
 }
 
 /// An `Err` is a newer state of the word than the one that was acted on, so the caller must decide again.
-type Tried = Result<Entry, State>;
+type Tried = Result<Verdict, State>;
 
 /// A borrowed [`Waiter`](super::Waiter), without the type of its pointer to the gate. The stage is
 /// pinned: it is overwritten in place, and only while it has no linked node.
@@ -105,9 +105,9 @@ impl<'a> StageRef<'a> {
     #[inline]
     pub(crate) fn poll(&mut self, role: Role, waker: &Waker) -> Poll<Admission> {
         match self.enter(role, OnOffer::SpendPoll, waker) {
-            Entry::Admitted(admission) => Poll::Ready(admission),
-            Entry::Asleep => Poll::Pending,
-            Entry::MustMakeWay => {
+            Verdict::Admitted(admission) => Poll::Ready(admission),
+            Verdict::Asleep => Poll::Pending,
+            Verdict::MustMakeWay => {
                 // Sleeping would let an idle contender stall this one.
                 waker.wake_by_ref();
                 Poll::Pending
@@ -117,39 +117,46 @@ impl<'a> StageRef<'a> {
 
     /// As [`Self::poll`], but leaves it to the caller how to make way.
     #[inline]
-    pub(crate) fn enter(&mut self, role: Role, on_offer: OnOffer, waker: &Waker) -> Entry {
+    pub(crate) fn enter(&mut self, role: Role, on_offer: OnOffer, waker: &Waker) -> Verdict {
         assert!(!self.stage.has_claim() && !matches!(self.stage, Stage::Finished));
         let mut seen = self.gate.word.load();
         loop {
             let tried = match seen.phase() {
-                Phase::Done => {
-                    self.unlink();
-                    // Not finished, as the caller may have yet to leave the graph of waits.
-                    *self.stage = Stage::Outside;
-                    return Entry::Admitted(Admission::Done);
-                }
+                Phase::Done => Ok(self.leave_done_gate()),
                 Phase::Empty if role != Role::Observer => self.claim(seen, on_offer),
                 _ if self.stage.linked().is_some() => self.replace_waker(seen, waker),
-                _ => {
-                    let role = self.stage.next_role().unwrap_or(role);
-                    let ticket = match role {
-                        Role::Observer => Ticket::NONE,
-                        _ => self.stage.ticket().or_next(),
-                    };
-                    self.link(seen, Node::first(role, ticket, waker))
-                }
+                _ => self.sleep(seen, role, waker),
             };
             match tried {
-                Ok(entry) => return entry,
+                Ok(verdict) => return verdict,
                 Err(newer) => seen = newer,
             }
         }
     }
 
+    fn leave_done_gate(&mut self) -> Verdict {
+        self.unlink();
+        // Not finished, as the caller may have yet to leave the graph of waits.
+        *self.stage = Stage::Outside;
+        Verdict::Admitted(Admission::Done)
+    }
+
+    /// For a stage that has no linked node. It waits in `first_role` unless it has waited before.
+    #[inline]
+    fn sleep(&mut self, seen: State, first_role: Role, waker: &Waker) -> Tried {
+        let role = self.stage.next_role().unwrap_or(first_role);
+        let ticket = match role {
+            Role::Observer => Ticket::NONE,
+            Role::Contender | Role::Returning(_) => self.stage.ticket().or_next(),
+        };
+        self.link(seen, Node::first(role, ticket, waker))
+    }
+
     /// Claims a gate that was seen empty, unless it is being kept for an older contender.
     fn claim(&mut self, seen: State, on_offer: OnOffer) -> Tried {
         let ticket = self.stage.ticket();
-        if seen != State::only(Phase::Empty) || !self.gate.word.try_claim_alone() {
+        let is_alone = seen == State::only(Phase::Empty) && self.gate.word.try_claim_alone();
+        if !is_alone {
             let mut chain = Chain::lock(&self.gate.word, seen);
             if chain.state().phase() != Phase::Empty {
                 return Err(chain.state());
@@ -162,7 +169,7 @@ impl<'a> StageRef<'a> {
                     let role = self.stage.next_role().unwrap_or(Role::Contender);
                     *self.stage = Stage::Awake(role, ticket.or_next());
                 }
-                return Ok(Entry::MustMakeWay);
+                return Ok(Verdict::MustMakeWay);
             }
             if let Some(own) = own {
                 // SAFETY: the node is linked, and `new`'s caller used no other gate.
@@ -171,7 +178,7 @@ impl<'a> StageRef<'a> {
             chain.start_attempt();
         }
         *self.stage = Stage::Holding(ticket);
-        Ok(Entry::Admitted(Admission::Claimed))
+        Ok(Verdict::Admitted(Admission::Claimed))
     }
 
     /// Gives a linked node its new waker, in the same place.
@@ -179,7 +186,7 @@ impl<'a> StageRef<'a> {
     fn replace_waker(&mut self, seen: State, waker: &Waker) -> Tried {
         let old = self.stage.node();
         if old.try_replace_waker(waker) {
-            return Ok(Entry::Asleep);
+            return Ok(Verdict::Asleep);
         }
         let role = old.role().expect("a holder does not wait");
         // Declared before the chain, so that whichever node ends up here is dropped after the unlock.
@@ -195,7 +202,7 @@ impl<'a> StageRef<'a> {
             mem::swap(self.stage, &mut spare);
             chain.insert_after(previous, self.stage.node());
         }
-        Ok(Entry::Asleep)
+        Ok(Verdict::Asleep)
     }
 
     /// Links `node`, unless the gate admits it after all. Any old node must be unlinked. Inlining this
@@ -205,12 +212,14 @@ impl<'a> StageRef<'a> {
         *self.stage = Stage::Node(node);
         let node = self.stage.node();
         let mut chain = Chain::lock(&self.gate.word, seen);
-        if node.role().is_some_and(|role| chain.state().admits(role)) {
-            return Err(chain.state());
+        if let Some(role) = node.role() {
+            if chain.state().admits(role) {
+                return Err(chain.state());
+            }
         }
         // SAFETY: the node is new, and `new`'s caller keeps rule 1.
         unsafe { chain.push(node) };
-        Ok(Entry::Asleep)
+        Ok(Verdict::Asleep)
     }
 
     /// Makes sure that any node is unlinked. Returns whether it was still asleep.
@@ -220,12 +229,14 @@ impl<'a> StageRef<'a> {
             return false;
         }
         let mut chain = self.gate.lock_chain();
-        self.stage.linked().is_some_and(|node| {
-            let was_asleep = node.is_asleep();
-            // SAFETY: the node is linked, and `new`'s caller used no other gate.
-            unsafe { chain.remove(node) };
-            was_asleep
-        })
+        // A wake may have unlinked it meanwhile.
+        let Some(node) = self.stage.linked() else {
+            return false;
+        };
+        let was_asleep = node.is_asleep();
+        // SAFETY: the node is linked, and `new`'s caller used no other gate.
+        unsafe { chain.remove(node) };
+        was_asleep
     }
 
     /// Shows blocked threads that the claim's holder is suspended at `place`.
@@ -248,20 +259,20 @@ impl<'a> StageRef<'a> {
     /// Leaves the gate from any stage, giving up a claim or passing on a wake.
     pub(crate) fn finish(&mut self) {
         if matches!(self.stage, Stage::Outside | Stage::Finished) {
-            return *self.stage = Stage::Finished;
+            *self.stage = Stage::Finished;
+            return;
         }
         let was_asleep = self.unlink();
-        let (has_claim, ticket) = (self.stage.has_claim(), self.stage.ticket());
-        let has_wake = !has_claim && !was_asleep && self.stage.next_role() != Some(Role::Observer);
-        let wake_others = || {
-            if has_claim {
-                self.gate.release(ticket);
-            } else if has_wake {
-                self.gate.pass_wake_on();
-            }
-        };
-        // Both steps run a waker's code, and a panic in the first must not skip the second.
-        unwind::both(|| *self.stage = Stage::Finished, wake_others);
+        let gate = self.gate;
+        // Dropping a node runs a waker's code, and a panic there must not skip the wakes.
+        if self.stage.has_claim() {
+            let ticket = self.stage.ticket();
+            unwind::both(|| *self.stage = Stage::Finished, || gate.release(ticket));
+        } else if was_asleep || self.stage.next_role() == Some(Role::Observer) {
+            *self.stage = Stage::Finished;
+        } else {
+            unwind::both(|| *self.stage = Stage::Finished, || gate.pass_wake_on());
+        }
     }
 }
 

@@ -148,7 +148,10 @@ impl Word {
     pub(super) fn try_end_alone(&self, phase: Phase) -> Result<(), State> {
         let (running, ended) = (State::only(Phase::Running).0, State::only(phase).0);
         let result = self.0.compare_exchange(running, ended, Release, Relaxed);
-        result.map(drop).map_err(State)
+        match result {
+            Ok(_) => Ok(()),
+            Err(seen) => Err(State(seen)),
+        }
     }
 
     /// Locks the word if it still is `seen`, which must be unlocked. Either way, returns what it

@@ -107,7 +107,9 @@ impl<T> FromIterator<T> for SystemVec<T> {
         if let (fewest @ 1.., _) = items.size_hint() {
             all.grow(fewest);
         }
-        items.for_each(|item| all.push(item));
+        for item in items {
+            all.push(item);
+        }
         all
     }
 }

@@ -66,11 +66,15 @@ impl<T> RwLock<T> {
 
     #[inline]
     pub(crate) fn read<R>(&self, access: impl FnOnce(&T) -> R) -> R {
-        access(&take(&self.0, |it| it.read(), |it| it.try_read()))
+        access(&take(&self.0, |lock| lock.read(), |lock| lock.try_read()))
     }
 
     #[inline]
     pub(crate) fn write<R>(&self, access: impl FnOnce(&mut T) -> R) -> R {
-        access(&mut take(&self.0, |it| it.write(), |it| it.try_write()))
+        access(&mut take(
+            &self.0,
+            |lock| lock.write(),
+            |lock| lock.try_write(),
+        ))
     }
 }

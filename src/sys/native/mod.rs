@@ -4,9 +4,9 @@ use core::sync::atomic::Ordering;
 
 pub(crate) use atomic_waker::AtomicWaker;
 #[cfg(not(feature = "portable-atomic"))]
-pub(crate) use core::sync::atomic::{AtomicPtr, AtomicU16, AtomicU32};
+pub(crate) use core::sync::atomic::{AtomicPtr, AtomicU16, AtomicUsize};
 #[cfg(feature = "portable-atomic")]
-pub(crate) use portable_atomic::{AtomicPtr, AtomicU16, AtomicU32};
+pub(crate) use portable_atomic::{AtomicPtr, AtomicU16, AtomicUsize};
 
 #[cfg(feature = "std")]
 pub(crate) mod futex;
@@ -50,9 +50,12 @@ macro_rules! global {
 pub(crate) use global;
 
 pub(crate) fn next_ticket() -> u32 {
-    static NEXT: AtomicU32 = AtomicU32::new(1);
+    // A 16-bit target may have no wider atomic.
+    static NEXT: AtomicUsize = AtomicUsize::new(1);
     // Relaxed: a ticket gives access to no memory.
-    NEXT.fetch_add(1, Ordering::Relaxed)
+    let count = NEXT.fetch_add(1, Ordering::Relaxed) as u32;
+    // A narrower count goes in the top bits, so that it wraps around when a ticket does.
+    count << u32::BITS.saturating_sub(usize::BITS)
 }
 
 /// Reads an atomic that nobody else can reach.
@@ -105,16 +108,44 @@ impl Backoff {
         // A browser's main thread may not sleep, so wasm spins as if it had no OS.
         #[cfg(all(feature = "std", not(target_family = "wasm")))]
         if self.round > Self::SPIN_ROUNDS {
-            // Yielding never lets a holder of lower priority run. Sleeping does.
-            return if self.round <= 2 * Self::SPIN_ROUNDS {
-                std::thread::yield_now()
-            } else {
-                std::thread::sleep(core::time::Duration::from_micros(50))
-            };
+            match self.sleep_time() {
+                None => std::thread::yield_now(),
+                Some(time) => std::thread::sleep(time),
+            }
+            return;
         }
 
         for _ in 0..1 << self.round.min(Self::SPIN_ROUNDS) {
             core::hint::spin_loop();
         }
+    }
+
+    /// Yielding never lets a holder of lower priority run, so after a few yields this sleeps. ESP-IDF
+    /// busy-waits for less than a tick, which is 10 ms by default, so the sleeps double until they are longer.
+    #[cfg(all(feature = "std", not(target_family = "wasm")))]
+    fn sleep_time(&self) -> Option<core::time::Duration> {
+        const FIRST_SLEEP_ROUND: u32 = 2 * Backoff::SPIN_ROUNDS + 1;
+        const FIRST_SLEEP_MICROS: u64 = 50;
+        const MOST_DOUBLINGS: u32 = 9;
+
+        let doublings = self.round.checked_sub(FIRST_SLEEP_ROUND)?;
+        let micros = FIRST_SLEEP_MICROS << doublings.min(MOST_DOUBLINGS);
+        Some(core::time::Duration::from_micros(micros))
+    }
+}
+
+#[cfg(all(test, feature = "std", not(target_family = "wasm")))]
+mod tests {
+    use core::time::Duration;
+
+    use super::Backoff;
+
+    #[test]
+    fn sleeps_start_short_and_come_to_outlast_a_tick() {
+        let sleeps = (0..100).filter_map(|round| Backoff { round }.sleep_time());
+        let sleeps = Vec::from_iter(sleeps);
+        assert!(sleeps.is_sorted());
+        assert_eq!(sleeps[0], Duration::from_micros(50));
+        assert_eq!(sleeps.last(), Some(&Duration::from_micros(25_600)));
     }
 }
