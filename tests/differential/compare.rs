@@ -5,13 +5,8 @@ use std::collections::BTreeMap;
 use crate::common::no_hang;
 use crate::ledger::{Call, Ledger};
 use crate::random::seeds;
-use crate::run::{NewSubject, run};
-use crate::workload::{Group, Style, generate, simpler};
-
-/// How many times the peer's polls a call may take, on average.
-const POLL_FACTOR: usize = 4;
-/// For how many polls the others wait when it is the turn of a caller that does not come.
-const POLLS_FOR_A_MISSED_TURN: usize = 128;
+use crate::run::{NewSubject, Polls, run};
+use crate::workload::{Group, generate, simpler};
 
 /// Panics with each seed that fails, and the first one's workload made as small as it can be.
 pub fn compare(subject: NewSubject, peer: NewSubject) {
@@ -52,11 +47,16 @@ struct Fault {
 }
 
 fn check(groups: &[Group], subject: NewSubject, peer: NewSubject) -> Result<(), Fault> {
-    let (ours, theirs) = (run(groups, subject), run(groups, peer));
+    let ours = run(groups, subject, Polls::Bounded);
+    let theirs = run(groups, peer, Polls::Unbounded);
     let fault = |kind, details| Err(Fault { kind, details });
 
     if let Some(message) = ours.surprises.iter().chain(&theirs.surprises).next() {
         return fault("A call panicked", message.clone());
+    }
+
+    if let Some(poll) = &ours.excess_poll {
+        return fault("Too many polls", poll.clone());
     }
 
     let stalls = |ledger: &Ledger| -> BTreeMap<_, _> {
@@ -80,26 +80,6 @@ fn check(groups: &[Group], subject: NewSubject, peer: NewSubject) -> Result<(), 
         |call: &&Call| !call.went_idle && ours.failures_waited(call) > 2 * call.earlier + 2;
     if let (Some(call), false) = (ours.calls.iter().find(is_late), subject().shares_attempts()) {
         return fault("A caller's turn came late", format!("{call:?}"));
-    }
-
-    // The two runs can differ in length, so this compares polls for each call.
-    let idle = ours.calls.iter().filter(|call| call.went_idle).count();
-    let slow = groups
-        .iter()
-        .filter(|group| group.style == Style::InBlockOn)
-        .count();
-    let allowed = POLL_FACTOR * theirs.polls * ours.calls.len() / theirs.calls.len().max(1)
-        + POLLS_FOR_A_MISSED_TURN * (idle + slow)
-        // A caller that has polled a shared attempt wakes the others when it gives up, as the docs say.
-        + usize::from(subject().shares_attempts()) * ours.callers_at_timeouts;
-    if ours.polls > allowed {
-        let per_call = |ledger: &Ledger| ledger.polls as f64 / ledger.calls.len() as f64;
-        let ratio = per_call(&ours) / per_call(&theirs);
-        let [ours, theirs] = [ours, theirs].map(|it| (it.polls, it.calls.len()));
-        return fault(
-            "Too many polls",
-            format!("{ratio:.1} times the peer's; polls and calls: {ours:?} against {theirs:?}"),
-        );
     }
     Ok(())
 }

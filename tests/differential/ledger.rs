@@ -1,16 +1,18 @@
 //! What happened in one run, as seen from outside the cells.
 
 use std::ops::Range;
+use std::task::Poll;
 
+use crate::allowance::Allowance;
 use crate::workload::{CELLS, END};
 
 #[derive(Clone, Default)]
 pub struct Ledger {
     pub cells: [Cell; CELLS],
     pub calls: Vec<Call>,
-    pub polls: usize,
-    /// The sum of how many callers were left each time that a retry loop timed out.
-    pub callers_at_timeouts: usize,
+    pub allowance: Allowance,
+    /// The first poll that was over the allowance.
+    pub excess_poll: Option<String>,
     /// Panics that no initializer planned, such as a false alarm.
     pub surprises: Vec<String>,
 }
@@ -44,6 +46,9 @@ pub struct Call {
     /// The same when it ran its initializer, or left.
     pub failures_by_turn: Option<usize>,
     pub went_idle: bool,
+    has_run: bool,
+    /// How many attempts the cell had had when this call last made way for another.
+    made_way_after: Option<usize>,
 }
 
 impl Ledger {
@@ -61,18 +66,55 @@ impl Ledger {
             failures_before: *failures,
             failures_by_turn: None,
             went_idle: false,
+            has_run: false,
+            made_way_after: None,
         });
         *callers += 1;
+        self.allowance.call_arrives(cell);
         self.calls.len() - 1
     }
 
     pub fn leave(&mut self, call: usize) {
         self.stop_waiting(call);
-        self.cells[self.calls[call].cell].callers -= 1;
+        let call = &self.calls[call];
+        let cell = &mut self.cells[call.cell];
+        cell.callers -= 1;
+        if !call.has_run || self.allowance.shares_attempts {
+            self.allowance.waiter_leaves(call.cell);
+        }
+        if cell.is_running {
+            self.allowance
+                .caller_leaves_running_attempt(call.cell, cell.callers);
+        }
     }
 
-    pub fn time_out(&mut self, cell: usize) {
-        self.callers_at_timeouts += self.cells[cell].callers;
+    pub fn go_idle(&mut self, call: usize) {
+        self.calls[call].went_idle = true;
+        self.allowance.caller_may_miss_an_offer();
+    }
+
+    pub fn resume(&mut self, call: usize) {
+        self.allowance.caller_resumes(self.calls[call].cell);
+    }
+
+    /// Counts a poll that has just ended.
+    pub fn count_poll(&mut self, call: usize, polled: Poll<()>, now: u64) {
+        let call = &mut self.calls[call];
+        let cell = &self.cells[call.cell];
+        let is_allowed = if polled.is_ready() || cell.is_running {
+            self.allowance.take_poll(call.cell)
+        } else if call.made_way_after == Some(cell.attempts.len()) {
+            self.allowance.take_poll_to_make_way_again(call.cell)
+        } else {
+            call.made_way_after = Some(cell.attempts.len());
+            true
+        };
+        if !is_allowed && self.excess_poll.is_none() {
+            let (attempts, callers) = (cell.attempts.len(), cell.callers);
+            self.excess_poll = Some(format!(
+                "at {now} ms, after {attempts} attempts, with {callers} callers: {call:?}"
+            ));
+        }
     }
 
     fn stop_waiting(&mut self, call: usize) {
@@ -89,10 +131,15 @@ impl Ledger {
 
     pub fn start_attempt(&mut self, call: usize, now: u64) {
         self.stop_waiting(call);
+        self.calls[call].has_run = true;
         let cell = &mut self.cells[self.calls[call].cell];
         assert!(!cell.is_running, "two initializers ran at once");
         cell.is_running = true;
         cell.attempts.push(now..END);
+    }
+
+    pub fn wake_attempt(&mut self, cell: usize) {
+        self.allowance.attempt_wakes(cell, self.cells[cell].callers);
     }
 
     pub fn work_ends_by(&mut self, cell: usize, time: u64) {
@@ -102,6 +149,9 @@ impl Ledger {
 
     pub fn end_attempt(&mut self, cell: usize, has_failed: bool, now: u64) {
         self.work_ends_by(cell, now);
+        if has_failed {
+            self.allowance.attempt_fails(cell, self.cells[cell].callers);
+        }
         let cell = &mut self.cells[cell];
         cell.is_running = false;
         if has_failed && cell.last_failure.replace(now) != Some(now) {

@@ -5,6 +5,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod allowance;
 mod cells;
 mod compare;
 mod graphs;

@@ -3,6 +3,7 @@
 use std::future::poll_fn;
 use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::Poll;
 use std::time::Duration;
 
 use futures::FutureExt;
@@ -26,6 +27,14 @@ pub trait Subject: Send + Sync {
 
 pub type NewSubject = fn() -> Arc<dyn Subject>;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Polls {
+    /// No call is polled once the allowance has run out, as a spin would keep the clock from moving.
+    Bounded,
+    /// For a peer. `Shared` polls its future whenever a caller is polled, woken or not.
+    Unbounded,
+}
+
 const PLANNED: &str = "a planned panic";
 
 pub fn planned_panic() -> ! {
@@ -38,6 +47,7 @@ struct World {
     cells: [Option<Arc<dyn Subject>>; CELLS],
     ledger: Arc<Mutex<Ledger>>,
     start: Instant,
+    polls: Polls,
 }
 
 /// The initializer of one call.
@@ -69,12 +79,29 @@ impl Init {
                     .end_attempt(plan.cell, has_failed, world.now());
             });
             if let Some(needed) = &plan.needs {
-                _ = world.call(needed, None).1.await;
+                let (_, mut call) = world.call(needed, None);
+                let mut is_first_poll = true;
+                let call = poll_fn(|cx| {
+                    // The other cell's allowance bounds how often this happens.
+                    if !is_first_poll {
+                        world.ledger().wake_attempt(plan.cell);
+                    }
+                    is_first_poll = false;
+                    call.poll_unpin(cx)
+                });
+                _ = call.await;
             }
             world
                 .ledger()
                 .work_ends_by(plan.cell, world.now() + plan.takes);
-            sleep(plan.takes).await;
+            let start = world.now();
+            for step in 1..=plan.steps {
+                let end = start + plan.takes * step / plan.steps;
+                if world.now() < end {
+                    sleep(end - world.now()).await;
+                    world.ledger().wake_attempt(plan.cell);
+                }
+            }
             *has_failed.lock().unwrap() = plan.outcome != Outcome::Value;
             match plan.outcome {
                 Outcome::Value => Ok(()),
@@ -113,12 +140,20 @@ impl World {
         let cell = self.cells[plan.cell].as_ref().unwrap();
         let future = async move {
             let _leave = OnDrop(|| self.ledger().leave(call));
-            let mut future = cell.call(init);
+            let mut caught = AssertUnwindSafe(cell.call(init)).catch_unwind();
             let counted = poll_fn(|cx| {
-                self.ledger().polls += 1;
-                future.poll_unpin(cx)
+                if self.polls == Polls::Bounded && self.ledger().excess_poll.is_some() {
+                    return Poll::Pending;
+                }
+                let polled = caught.poll_unpin(cx);
+                let mut ledger = self.ledger();
+                match polled {
+                    Poll::Ready(_) => ledger.count_poll(call, Poll::Ready(()), self.now()),
+                    Poll::Pending => ledger.count_poll(call, Poll::Pending, self.now()),
+                }
+                polled
             });
-            let result = AssertUnwindSafe(counted).catch_unwind().await;
+            let result = counted.await;
             self.ledger().calls[call].returned = Some(self.now());
             result.unwrap_or_else(|panic| {
                 if panic.downcast_ref() != Some(&PLANNED) {
@@ -136,7 +171,14 @@ impl World {
         let within = |limit| timeout(Duration::from_millis(limit), self.call(&plan, None).1);
         sleep(arrives).await;
         match style {
-            Style::Patient | Style::InBlockOn => _ = self.call(&plan, Some(caller)).1.await,
+            Style::Patient => _ = self.call(&plan, Some(caller)).1.await,
+            Style::InBlockOn => {
+                // It is slow to take each offer that it gets, which is one at each cell that it needs.
+                for _ in plan.cell..CELLS {
+                    self.ledger().allowance.caller_may_miss_an_offer();
+                }
+                _ = self.call(&plan, Some(caller)).1.await;
+            }
             Style::Timeout(limit) => _ = within(limit).await,
             Style::Aborted(limit) => {
                 let task = tokio::spawn(async move { self.call(&plan, None).1.await });
@@ -145,11 +187,8 @@ impl World {
             }
             Style::Retries { limit, pause } => {
                 while self.now() < TRAFFIC_ENDS {
-                    let result = within(limit).await;
-                    match result {
-                        Ok(Ok(())) => return,
-                        Ok(Err(())) => {}
-                        Err(_) => self.ledger().time_out(plan.cell),
+                    if within(limit).await == Ok(Ok(())) {
+                        return;
                     }
                     sleep(pause).await;
                 }
@@ -168,11 +207,12 @@ impl World {
                 // An idle future that is running its own initializer holds any cell up.
                 let is_shared = self.cells[plan.cell].as_ref().unwrap().shares_attempts();
                 if is_shared || self.ledger().calls[call].failures_by_turn.is_none() {
-                    self.ledger().calls[call].went_idle = true;
+                    self.ledger().go_idle(call);
                     sleep(lasts).await;
                     if !resumes {
                         return;
                     }
+                    self.ledger().resume(call);
                 }
                 _ = future.await;
             }
@@ -180,14 +220,16 @@ impl World {
     }
 }
 
-pub fn run(groups: &[Group], new: NewSubject) -> Ledger {
+pub fn run(groups: &[Group], new: NewSubject, polls: Polls) -> Ledger {
     paused().block_on(async {
         let cells = std::array::from_fn(|_| Some(new()));
         let world = World {
             cells,
             ledger: Arc::default(),
             start: Instant::now(),
+            polls,
         };
+        world.ledger().allowance.shares_attempts = new().shares_attempts();
         let mut in_block_on = Vec::new();
         for (index, group) in groups.iter().enumerate() {
             let arrivals =

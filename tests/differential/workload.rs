@@ -47,6 +47,8 @@ pub struct Plan {
     pub cell: usize,
     pub needs: Option<Box<Plan>>,
     pub takes: u64,
+    /// How many sleeps that time is made of.
+    pub steps: u64,
     pub outcome: Outcome,
 }
 
@@ -79,6 +81,9 @@ pub fn generate(seed: u64) -> Vec<Group> {
                 ..plan(random, cell, cells)
             },
         });
+    }
+    for group in &mut groups {
+        group.init.steps = random.pick(&[1, 1, 3, 10]);
     }
     groups
 }
@@ -137,6 +142,7 @@ fn plan(random: &mut Random, cell: usize, cells: usize) -> Plan {
         cell,
         needs: has_need.then(|| Box::new(plan(random, cell + 1, cells))),
         takes: random.pick(&[0, 1, 3, 10, 30]),
+        steps: 1,
         outcome: match random.below(16) {
             0 => Outcome::Value,
             1..5 => Outcome::Panic,
@@ -157,6 +163,9 @@ pub fn simpler(groups: &[Group]) -> Vec<Vec<Group>> {
         };
         for count in [0, group.count / 2, group.count - 1] {
             change(&|group| group.count = count);
+        }
+        if group.init.steps > 1 {
+            change(&|group| group.init.steps = 1);
         }
         if group.init.needs.is_some() {
             change(&|group| group.init.needs = None);
