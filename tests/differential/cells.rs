@@ -5,8 +5,10 @@ use std::sync::Arc;
 use futures::future::BoxFuture;
 use once_async::*;
 
-use crate::compare::compare;
+use crate::common::no_hang;
+use crate::compare::{check, compare};
 use crate::run::{Init, NewSubject, Subject};
+use crate::workload::{Group, Outcome, Plan, Style};
 
 /// A subject from a type, its infallible call and its fallible one.
 macro_rules! subject {
@@ -38,6 +40,12 @@ const TOKIO: NewSubject = subject!(
     it.get_or_try_init(|| init)
 );
 
+const ONCE_ASYNC: NewSubject = subject!(
+    OnceAsync<()>,
+    |cell, init| cell.get_or_init(init),
+    cell.get_or_try_init(init)
+);
+
 /// The limits that this crate is held to are ones that the peer keeps.
 #[test]
 fn tokio_itself() {
@@ -46,14 +54,41 @@ fn tokio_itself() {
 
 #[test]
 fn once_async() {
-    compare(
-        subject!(
-            OnceAsync<()>,
-            |it, init| it.get_or_init(init),
-            it.get_or_try_init(init)
-        ),
-        TOKIO,
-    );
+    compare(ONCE_ASYNC, TOKIO);
+}
+
+/// Here a caller waits through more than two failures for each earlier one, which few seeds reach.
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn earlier_callers_miss_their_turns_and_come_back() {
+    let failing = |start, count, style, takes| Group {
+        start,
+        count,
+        gap: 0,
+        style,
+        init: Plan {
+            cell: 0,
+            needs: None,
+            takes,
+            steps: 1,
+            outcome: Outcome::Error,
+        },
+    };
+    let retries = Style::Retries {
+        limit: 10,
+        pause: 0,
+    };
+    let idle = Style::Idle {
+        after: 10,
+        lasts: 50,
+        resumes: true,
+    };
+    let groups = [
+        failing(0, 1, retries, 4),
+        failing(0, 8, idle, 1),
+        failing(1, 30, Style::Patient, 1),
+    ];
+    no_hang(move || check(&groups, ONCE_ASYNC, TOKIO)).unwrap();
 }
 
 #[test]

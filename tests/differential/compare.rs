@@ -41,12 +41,13 @@ pub fn compare(subject: NewSubject, peer: NewSubject) {
     assert!(report.is_empty(), "{report}");
 }
 
-struct Fault {
+#[derive(Debug)]
+pub struct Fault {
     kind: &'static str,
     details: String,
 }
 
-fn check(groups: &[Group], subject: NewSubject, peer: NewSubject) -> Result<(), Fault> {
+pub fn check(groups: &[Group], subject: NewSubject, peer: NewSubject) -> Result<(), Fault> {
     let ours = run(groups, subject, Polls::Bounded);
     let theirs = run(groups, peer, Polls::Unbounded);
     let fault = |kind, details| Err(Fault { kind, details });
@@ -76,10 +77,12 @@ fn check(groups: &[Group], subject: NewSubject, peer: NewSubject) -> Result<(), 
     }
 
     // This holds for every caller that is polled, whatever the peer does.
-    let is_late =
-        |call: &&Call| !call.went_idle && ours.failures_waited(call) > 2 * call.earlier + 2;
-    if let (Some(call), false) = (ours.calls.iter().find(is_late), subject().shares_attempts()) {
-        return fault("A caller's turn came late", format!("{call:?}"));
+    if !ours.allowance.shares_attempts {
+        for call in &ours.calls {
+            if ours.is_late(call) {
+                return fault("A caller's turn came late", format!("{call:?}"));
+            }
+        }
     }
     Ok(())
 }

@@ -40,12 +40,15 @@ pub struct Call {
     pub arrived: u64,
     pub returned: Option<u64>,
     /// How many calls were running or waiting when it arrived.
-    pub earlier: usize,
+    earlier: usize,
     /// The cell's count of failures when it arrived.
     failures_before: usize,
     /// The same when it ran its initializer, or left.
     pub failures_by_turn: Option<usize>,
-    pub went_idle: bool,
+    /// How many earlier calls were idle while another took the cell, and came back while this one waited.
+    came_back_ahead: usize,
+    /// How many attempts the cell had had when this call went idle.
+    idle_after: Option<usize>,
     has_run: bool,
     /// How many attempts the cell had had when this call last made way for another.
     made_way_after: Option<usize>,
@@ -65,7 +68,8 @@ impl Ledger {
             earlier: *callers,
             failures_before: *failures,
             failures_by_turn: None,
-            went_idle: false,
+            came_back_ahead: 0,
+            idle_after: None,
             has_run: false,
             made_way_after: None,
         });
@@ -89,12 +93,22 @@ impl Ledger {
     }
 
     pub fn go_idle(&mut self, call: usize) {
-        self.calls[call].went_idle = true;
+        let call = &mut self.calls[call];
+        call.idle_after = Some(self.cells[call.cell].attempts.len());
         self.allowance.caller_may_miss_an_offer();
     }
 
     pub fn resume(&mut self, call: usize) {
-        self.allowance.caller_resumes(self.calls[call].cell);
+        let cell = self.calls[call].cell;
+        self.allowance.caller_resumes(cell);
+        if self.calls[call].idle_after == Some(self.cells[cell].attempts.len()) {
+            return;
+        }
+        for later in &mut self.calls[call + 1..] {
+            if later.cell == cell && later.failures_by_turn.is_none() {
+                later.came_back_ahead += 1;
+            }
+        }
     }
 
     /// Counts a poll that has just ended.
@@ -123,10 +137,14 @@ impl Ledger {
         call.failures_by_turn.get_or_insert(failures);
     }
 
-    /// How many attempts failed while `call` waited for its turn.
-    pub fn failures_waited(&self, call: &Call) -> usize {
+    /// Whether a call that was always polled waited for its turn through too many failures.
+    ///
+    /// The oldest and the newest take turns, so each earlier caller costs two. One that misses its turn
+    /// costs one, that of whoever goes instead. If it comes back it has kept its place, and costs its two as well.
+    pub fn is_late(&self, call: &Call) -> bool {
         let so_far = self.cells[call.cell].failures;
-        call.failures_by_turn.unwrap_or(so_far) - call.failures_before
+        let waited = call.failures_by_turn.unwrap_or(so_far) - call.failures_before;
+        call.idle_after.is_none() && waited > 2 * call.earlier + 2 + call.came_back_ahead
     }
 
     pub fn start_attempt(&mut self, call: usize, now: u64) {
