@@ -1,22 +1,18 @@
 //! Threads and tasks race on fresh cells, with random errors, panics, aborts and timeouts.
-//!
-//! Each test runs a fixed number of rounds, or for `ONCE_ASYNC_STRESS_SECONDS` if that is set.
-
-#![cfg(all(feature = "std", not(loom)))]
-
-mod common;
 
 use std::cell::UnsafeCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use common::{Counter, OnDrop, fail, multi_thread, no_hang, size, yield_once};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use once_async::{OnceAsync, TryLazyAsync};
+
+use crate::common::{Counter, OnDrop, fail, multi_thread, size, yield_once};
+use crate::rounds::run_rounds;
 
 const TASKS: usize = size(48, 3);
 
@@ -285,18 +281,9 @@ fn round<S: Subject>(runtime: &tokio::runtime::Handle, seed: u32) {
 }
 
 fn stress<S: Subject>() {
-    let seconds = std::env::var("ONCE_ASYNC_STRESS_SECONDS").ok();
-    let length =
-        seconds.map(|seconds| Duration::from_secs(seconds.parse().expect("whole seconds")));
-    let (runtime, start, mut seed) = (multi_thread(3), Instant::now(), 0);
-    while length.map_or(seed < size(500, 1) as u32, |length| {
-        start.elapsed() < length
-    }) {
-        let handle = runtime.handle().clone();
-        no_hang(move || round::<S>(&handle, seed));
-        seed += 1;
-    }
-    println!("{seed} rounds");
+    let runtime = multi_thread(3);
+    let handle = runtime.handle().clone();
+    run_rounds(500, move |seed| round::<S>(&handle, seed));
 }
 
 #[test]
