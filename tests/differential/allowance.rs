@@ -14,8 +14,8 @@ const FOR_A_FAILURE: usize = 1 + 8;
 const FOR_A_WAKE_PASSED_ON: usize = 2;
 /// The caller that polled a shared attempt last wakes this many when it leaves.
 const FOR_LEAVING_AN_ATTEMPT: usize = 8;
-/// An offer lasts this long for a caller that has not missed one before.
-const FOR_A_MISSED_OFFER: usize = 128;
+/// How long an offer lasts, by how many its caller has missed before.
+pub const FOR_A_MISSED_OFFER: [usize; 3] = [128, 2_048, 32_768];
 
 #[derive(Clone, Default)]
 pub struct Allowance {
@@ -57,8 +57,8 @@ impl Allowance {
     }
 
     /// One that misses an offer is out of line until it is polled, and so cannot miss a second.
-    pub fn caller_may_miss_an_offer(&mut self) {
-        self.for_missed_offers += FOR_A_MISSED_OFFER;
+    pub fn caller_may_miss_an_offer(&mut self, missed_before: usize) {
+        self.for_missed_offers += FOR_A_MISSED_OFFER[missed_before.min(2)];
     }
 
     pub fn caller_resumes(&mut self, cell: usize) {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::task::Poll;
 
-use crate::allowance::Allowance;
+use crate::allowance::{Allowance, FOR_A_MISSED_OFFER};
 use crate::workload::{CELLS, END};
 
 #[derive(Clone, Default)]
@@ -24,6 +24,11 @@ pub struct Cell {
     /// only before the clock moves, and the guarantee is for callers that are polled.
     failures: usize,
     last_failure: Option<u64>,
+    failures_in_that_instant: usize,
+    /// How many calls have made way since the last attempt.
+    making_way: usize,
+    /// How many attempts may have ended an offer to a caller that was being polled.
+    overtakings: usize,
     /// When each attempt was at work. One that is not polled when its time is up is no longer at work.
     attempts: Vec<Range<u64>>,
     is_running: bool,
@@ -50,6 +55,8 @@ pub struct Call {
     /// How many attempts the cell had had when this call went idle.
     idle_after: Option<usize>,
     has_run: bool,
+    /// The cell's count of overtakings when it arrived.
+    overtakings_before: usize,
     /// How many attempts the cell had had when this call last made way for another.
     made_way_after: Option<usize>,
 }
@@ -58,7 +65,10 @@ impl Ledger {
     /// Returns the call's index.
     pub fn arrive(&mut self, cell: usize, patient: Option<Caller>, now: u64) -> usize {
         let Cell {
-            callers, failures, ..
+            callers,
+            failures,
+            overtakings,
+            ..
         } = &mut self.cells[cell];
         self.calls.push(Call {
             cell,
@@ -71,6 +81,7 @@ impl Ledger {
             came_back_ahead: 0,
             idle_after: None,
             has_run: false,
+            overtakings_before: *overtakings,
             made_way_after: None,
         });
         *callers += 1;
@@ -94,8 +105,10 @@ impl Ledger {
 
     pub fn go_idle(&mut self, call: usize) {
         let call = &mut self.calls[call];
-        call.idle_after = Some(self.cells[call.cell].attempts.len());
-        self.allowance.caller_may_miss_an_offer();
+        let cell = &self.cells[call.cell];
+        call.idle_after = Some(cell.attempts.len());
+        let missed_before = cell.overtakings - call.overtakings_before;
+        self.allowance.caller_may_miss_an_offer(missed_before);
     }
 
     pub fn resume(&mut self, call: usize) {
@@ -114,13 +127,14 @@ impl Ledger {
     /// Counts a poll that has just ended.
     pub fn count_poll(&mut self, call: usize, polled: Poll<()>, now: u64) {
         let call = &mut self.calls[call];
-        let cell = &self.cells[call.cell];
+        let cell = &mut self.cells[call.cell];
         let is_allowed = if polled.is_ready() || cell.is_running {
             self.allowance.take_poll(call.cell)
         } else if call.made_way_after == Some(cell.attempts.len()) {
             self.allowance.take_poll_to_make_way_again(call.cell)
         } else {
             call.made_way_after = Some(cell.attempts.len());
+            cell.making_way += 1;
             true
         };
         if !is_allowed && self.excess_poll.is_none() {
@@ -149,11 +163,22 @@ impl Ledger {
 
     pub fn start_attempt(&mut self, call: usize, now: u64) {
         self.stop_waiting(call);
-        self.calls[call].has_run = true;
-        let cell = &mut self.cells[self.calls[call].cell];
+        let call = &mut self.calls[call];
+        call.has_run = true;
+        let cell = &mut self.cells[call.cell];
         assert!(!cell.is_running, "two initializers ran at once");
         cell.is_running = true;
         cell.attempts.push(now..END);
+
+        // Even a prompt caller misses its offer if an older one is awake from before the failure that made
+        // it, or if the tasks ahead in the executor's queue use it up.
+        let follows_two_failures =
+            cell.last_failure == Some(now) && cell.failures_in_that_instant > 1;
+        let was_awake = follows_two_failures || call.idle_after.is_some();
+        if was_awake || cell.making_way >= FOR_A_MISSED_OFFER[0] {
+            cell.overtakings += 1;
+        }
+        cell.making_way = 0;
     }
 
     pub fn wake_attempt(&mut self, cell: usize) {
@@ -167,14 +192,18 @@ impl Ledger {
 
     pub fn end_attempt(&mut self, cell: usize, has_failed: bool, now: u64) {
         self.work_ends_by(cell, now);
-        if has_failed {
-            self.allowance.attempt_fails(cell, self.cells[cell].callers);
+        self.cells[cell].is_running = false;
+        if !has_failed {
+            return;
         }
+        self.allowance.attempt_fails(cell, self.cells[cell].callers);
         let cell = &mut self.cells[cell];
-        cell.is_running = false;
-        if has_failed && cell.last_failure.replace(now) != Some(now) {
+        if cell.last_failure != Some(now) {
+            cell.last_failure = Some(now);
             cell.failures += 1;
+            cell.failures_in_that_instant = 0;
         }
+        cell.failures_in_that_instant += 1;
     }
 
     /// For how long `call` waited while no attempt was at work. `None` if it never returned.

@@ -175,7 +175,7 @@ impl World {
             Style::InBlockOn => {
                 // It is slow to take each offer that it gets, which is one at each cell that it needs.
                 for _ in plan.cell..CELLS {
-                    self.ledger().allowance.caller_may_miss_an_offer();
+                    self.ledger().allowance.caller_may_miss_an_offer(0);
                 }
                 _ = self.call(&plan, Some(caller)).1.await;
             }
