@@ -263,17 +263,28 @@ impl<'a> StageRef<'a> {
             return;
         }
         let was_asleep = self.unlink();
-        let gate = self.gate;
-        // Dropping a node runs a waker's code, and a panic there must not skip the wakes.
-        if self.stage.has_claim() {
-            let ticket = self.stage.ticket();
-            unwind::both(|| *self.stage = Stage::Finished, || gate.release(ticket));
+        let duty = if self.stage.has_claim() {
+            Duty::Release(self.stage.ticket())
         } else if was_asleep || self.stage.next_role() == Some(Role::Observer) {
-            *self.stage = Stage::Finished;
+            Duty::None
         } else {
-            unwind::both(|| *self.stage = Stage::Finished, || gate.pass_wake_on());
-        }
+            Duty::PassWakeOn
+        };
+        let wake_others = || match duty {
+            Duty::Release(ticket) => self.gate.release(ticket),
+            Duty::PassWakeOn => self.gate.pass_wake_on(),
+            Duty::None => {}
+        };
+        // Both steps run a waker's code, and a panic in the first must not skip the second.
+        unwind::both(|| *self.stage = Stage::Finished, wake_others);
     }
+}
+
+/// What a waiter that leaves owes to the others.
+enum Duty {
+    Release(Ticket),
+    PassWakeOn,
+    None,
 }
 
 fn must_make_way(chain: &Chain<'_>, ticket: Ticket, on_offer: OnOffer) -> bool {
