@@ -16,7 +16,7 @@ use core::ptr::NonNull;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::task::Waker;
 
-use super::order::{Role, Ticket};
+use super::order::{Patience, Role, Ticket};
 use crate::sys::runtime::Place;
 use crate::sys::{AtomicU16, AtomicWaker, UnsafeCell};
 
@@ -134,12 +134,18 @@ impl Node {
         }
     }
 
-    /// The role in which the owner of an unlinked node waits next.
-    pub(super) fn next_role(&self) -> Option<Role> {
-        match self.status().load(Relaxed) {
-            MISSED => self.role().map(Role::after_miss),
-            _ => self.role().map(Role::after_wake),
-        }
+    /// The role and the ticket with which the owner of an unlinked node waits next.
+    pub(super) fn next_place(&self) -> Option<(Role, Ticket)> {
+        let role = self.role()?;
+        // Relaxed: the owner has already seen the node unlinked.
+        let has_missed = self.status().load(Relaxed) == MISSED;
+        Some(match role {
+            Role::Returning(patience) if has_missed => match patience.after_miss() {
+                Some(longer) => (Role::Returning(longer), self.ticket()),
+                None => (Role::Returning(Patience::Short), Ticket::NONE),
+            },
+            _ => (role.after_wake(), self.ticket()),
+        })
     }
 
     pub(super) fn ticket(&self) -> Ticket {

@@ -18,12 +18,15 @@ pub(crate) enum Role {
 /// How long an offer is held open for a contender.
 ///
 /// An idle future misses one short offer and never returns. One that does return after a miss is
-/// only slow to be scheduled, so it gets longer the next time.
+/// probably only slow to be scheduled, so it gets longer the next time. But it may be polled only now and
+/// then, for reasons of its own, so in the end it loses its place.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Patience {
     Short,
     Medium,
     Long,
+    /// As long as `Long`, for the last time.
+    Last,
 }
 
 impl Patience {
@@ -34,7 +37,20 @@ impl Patience {
             _ if sys::IS_MODEL => 1,
             Self::Short => 128,
             Self::Medium => 2_048,
-            Self::Long => 32_768,
+            Self::Long | Self::Last => 32_768,
+        }
+    }
+
+    /// `None` if the contender goes to the back of the line.
+    pub(super) fn after_miss(self) -> Option<Self> {
+        match self {
+            Self::Short => Some(Self::Medium),
+            // On a cycle, a shared future may be polled only by the callers that its offer holds back, and
+            // each of their polls may go through a whole graph.
+            Self::Medium if sys::is_in_shared_poll() => None,
+            Self::Medium => Some(Self::Long),
+            Self::Long => Some(Self::Last),
+            Self::Last => None,
         }
     }
 }
@@ -44,13 +60,6 @@ impl Role {
         match self {
             Self::Contender => Self::Returning(Patience::Short),
             Self::Returning(_) | Self::Observer => self,
-        }
-    }
-
-    pub(super) fn after_miss(self) -> Self {
-        match self {
-            Self::Returning(Patience::Short) => Self::Returning(Patience::Medium),
-            _ => Self::Returning(Patience::Long),
         }
     }
 }

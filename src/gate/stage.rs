@@ -50,14 +50,20 @@ impl Stage {
         }
     }
 
-    /// How a stage that is not linked would wait, unless it has yet to.
-    fn next_role(&self) -> Option<Role> {
-        match self {
-            Self::Outside => None,
-            Self::Awake(role, _) => Some(*role),
-            Self::Node(node) => node.next_role(),
-            Self::Holding(_) | Self::Finished => unreachable!("only a waiting stage is polled"),
-        }
+    /// The role and the ticket with which a stage that is not linked would wait.
+    #[inline]
+    fn next_place(&self, first_role: Role) -> (Role, Ticket) {
+        let place = match self {
+            Self::Outside => Some((first_role, Ticket::NONE)),
+            Self::Awake(role, ticket) => Some((*role, *ticket)),
+            Self::Node(node) => node.next_place(),
+            Self::Holding(_) | Self::Finished => None,
+        };
+        place.expect("only a waiting stage is polled")
+    }
+
+    fn is_observer(&self) -> bool {
+        matches!(self, Self::Node(node) if node.role() == Some(Role::Observer))
     }
 
     fn node(&self) -> &Node {
@@ -144,10 +150,10 @@ impl<'a> StageRef<'a> {
     /// For a stage that has no linked node. It waits in `first_role` unless it has waited before.
     #[inline]
     fn sleep(&mut self, seen: State, first_role: Role, waker: &Waker) -> Tried {
-        let role = self.stage.next_role().unwrap_or(first_role);
+        let (role, ticket) = self.stage.next_place(first_role);
         let ticket = match role {
             Role::Observer => Ticket::NONE,
-            Role::Contender | Role::Returning(_) => self.stage.ticket().or_next(),
+            Role::Contender | Role::Returning(_) => ticket.or_next(),
         };
         self.link(seen, Node::first(role, ticket, waker))
     }
@@ -166,7 +172,7 @@ impl<'a> StageRef<'a> {
                 drop(chain);
                 if own.is_none() {
                     // A newcomer needs its ticket now, as it may find an offer at every poll.
-                    let role = self.stage.next_role().unwrap_or(Role::Contender);
+                    let (role, ticket) = self.stage.next_place(Role::Contender);
                     *self.stage = Stage::Awake(role, ticket.or_next());
                 }
                 return Ok(Verdict::MustMakeWay);
@@ -265,7 +271,7 @@ impl<'a> StageRef<'a> {
         let was_asleep = self.unlink();
         let duty = if self.stage.has_claim() {
             Duty::Release(self.stage.ticket())
-        } else if was_asleep || self.stage.next_role() == Some(Role::Observer) {
+        } else if was_asleep || self.stage.is_observer() {
             Duty::None
         } else {
             Duty::PassWakeOn

@@ -89,3 +89,10 @@ pub(crate) enum Budget {
     /// Only the `tokio` feature can tell.
     Unknown,
 }
+
+pub(crate) fn is_in_shared_poll() -> bool {
+    #[cfg(feature = "std")]
+    return SharedPoll::is_running();
+    #[cfg(not(feature = "std"))]
+    false
+}

@@ -92,6 +92,21 @@ fn a_waiter_that_was_too_slow_for_an_offer_gets_longer() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn a_waiter_that_misses_every_offer_loses_its_place_after_four() {
+    let cell = OnceAsync::new();
+    let (holder, mut waiters) = returning(&cell, 0..2);
+    drop(holder);
+    for _ in 0..4 {
+        let mut retry = Task::new(cell.get_or_init(pending()));
+        yields(&mut retry);
+        assert!(waiters.iter_mut().all(|task| task.poll().is_pending()));
+    }
+    assert!(Task::pending(cell.get_or_init(pending())).is_woken());
+    assert_eq!(*waiters[1].ready(), 1);
+}
+
+#[test]
 fn the_failure_of_the_oldest_lets_the_newest_try() {
     let cell = OnceAsync::new();
     let first = Task::pending(cell.get_or_init(pending()));

@@ -1,13 +1,20 @@
 //! A failure keeps the cell for the oldest waiter, while other threads claim, leave and give up on it.
 
-use std::future::{pending, ready};
+use std::future::{Pending, pending, ready};
+use std::task::Poll;
 
 use once_async::OnceAsync;
+use once_async::future::GetOrInit;
 
 use crate::support::{Task, bounded, bounded_outcomes, exhaustive, outcomes, race};
 
 /// Returns an attempt whose failure will offer the cell to the waiter, which has returned once.
-fn due(cell: &OnceAsync<u32>) -> (Task<impl Future>, Task<impl Future<Output = &u32>>) {
+fn due(
+    cell: &OnceAsync<u32>,
+) -> (
+    Task<GetOrInit<'_, u32, Pending<u32>>>,
+    Task<impl Future<Output = &u32>>,
+) {
     let first = Task::pending(cell.get_or_init(pending()));
     let mut oldest = Task::pending(cell.get_or_init(ready(1)));
     drop(first);
@@ -82,6 +89,23 @@ fn a_caller_that_has_only_yielded_is_older_than_the_next_to_get_an_offer() {
         race(|| yielder.poll(), || *later.run()).1
     });
     assert_eq!(winners, [1, 2]);
+}
+
+#[test]
+fn a_waiter_that_has_missed_four_offers_is_behind_the_next() {
+    bounded(6, || {
+        let cell = OnceAsync::new();
+        let (mut holder, mut absent) = due(&cell);
+        let mut prompt = Task::pending(cell.get_or_init(ready(2)));
+        for _ in 0..4 {
+            drop(holder);
+            holder = Task::pending(cell.get_or_init(pending()));
+            assert!(holder.poll().is_pending());
+            assert!(absent.poll().is_pending() && prompt.poll().is_pending());
+        }
+        drop(holder);
+        assert_eq!(race(|| absent.poll(), || prompt.poll()).1, Poll::Ready(&2));
+    });
 }
 
 /// The thread may come at any point, so only some executions have it wait through a failure. It is

@@ -240,12 +240,12 @@ fn resumable_loads() {
 
 #[test]
 #[cfg(feature = "map")]
-fn cells_and_both_kinds_of_load() {
-    stress(&[Kind::Cell, Kind::Load, Kind::ResumableLoad]);
+fn cells_and_loads() {
+    stress(&[Kind::Cell, Kind::Load]);
 }
 
-/// Lazies are not mixed with cells or ordinary loads. An alarm can take a lazy's last caller away, and its
-/// attempt then keeps any of those that it was initializing, as the limits say.
+/// These are not mixed with cells or ordinary loads. An alarm can take the last caller from a lazy, or from
+/// a cycle of resumable loads, which then keeps any of those that it was initializing, as the limits say.
 #[test]
 #[cfg(feature = "map")]
 fn lazies_and_resumable_loads() {
