@@ -13,4 +13,6 @@ mod random;
 mod graphs;
 mod offers;
 mod races;
+#[cfg(feature = "map")]
+mod refreshes;
 mod rounds;

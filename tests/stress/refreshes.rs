@@ -1,0 +1,165 @@
+//! Threads and tasks refresh one value, and open connections while the map is drained.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::thread;
+
+use futures::FutureExt;
+use once_async::OnceMap;
+use tokio::runtime::Handle;
+
+use crate::common::{Counter, Latch, Task, multi_thread, size, yield_once};
+use crate::random::Random;
+use crate::rounds::run_rounds;
+
+const CALLERS: u64 = size(12, 3) as u64;
+const GENERATIONS: u64 = size(10, 2) as u64;
+
+/// Gives the next generation for the latest one, and fails now and then.
+struct Issuer {
+    /// Relaxed, so that only the map orders the loads.
+    latest: AtomicU64,
+    random: Mutex<Random>,
+}
+
+impl Issuer {
+    fn one_in(&self, chances: usize) -> bool {
+        self.random.lock().unwrap().one_in(chances)
+    }
+
+    fn redeem(&self, old: Option<u64>) -> Result<u64, ()> {
+        assert_eq!(
+            old,
+            Some(self.latest.load(Relaxed)),
+            "it was redeemed before"
+        );
+        if self.one_in(3) {
+            return Err(());
+        }
+        Ok(self.latest.fetch_add(1, Relaxed) + 1)
+    }
+}
+
+type Shared = Arc<(OnceMap<(), u64>, Issuer)>;
+
+async fn refresh_in_a_task(shared: Shared) {
+    let (map, issuer) = &*shared;
+    let mut seen = 0;
+    while seen < GENERATIONS {
+        let shared = Arc::clone(&shared);
+        let load = |old| async move {
+            yield_once().await;
+            shared.1.redeem(old)
+        };
+        let call = map.get_or_try_refresh(&(), move |&stored| stored <= seen, load);
+        let result = if issuer.one_in(4) {
+            call.now_or_never()
+        } else {
+            Some(call.await)
+        };
+        if let Some(Ok(value)) = result {
+            assert!(value >= seen);
+            seen = value;
+        }
+    }
+}
+
+fn refresh_on_a_thread((map, issuer): &(OnceMap<(), u64>, Issuer)) {
+    let mut seen = 0;
+    while seen < GENERATIONS {
+        assert!(map.contains_key(&()) && map.iter().count() == 1);
+        assert!(map.get_or_insert((), 0) >= seen);
+        assert_eq!(map.remove_if(&(), |_| false), None);
+        let is_stale = |&stored: &u64| stored <= seen;
+        if let Ok(value) = map.get_or_try_refresh_blocking(&(), is_stale, |old| issuer.redeem(old))
+        {
+            seen = value;
+        }
+    }
+}
+
+fn refresh_round(runtime: &Handle, seed: u32) {
+    let issuer = Issuer {
+        latest: AtomicU64::new(0),
+        random: Mutex::new(Random::new(seed.into())),
+    };
+    let shared: Shared = Arc::new((OnceMap::from_iter([((), 0)]), issuer));
+    let spawn = |_| runtime.spawn(refresh_in_a_task(Arc::clone(&shared)));
+    let tasks = Vec::from_iter((0..CALLERS).map(spawn));
+    thread::scope(|scope| {
+        for _ in 0..2 {
+            scope.spawn(|| refresh_on_a_thread(&shared));
+        }
+    });
+    for task in tasks {
+        runtime.block_on(task).unwrap();
+    }
+    let (map, issuer) = &*shared;
+    assert_eq!(map.get(&()), Some(issuer.latest.load(Relaxed)));
+}
+
+/// Each key has two callers when the drain begins. The first one's load fails or succeeds at random, and the
+/// second one's always succeeds, so every key opens one connection.
+fn drain_round(runtime: &Handle, seed: u32) {
+    let mut random = Random::new(seed.into());
+    let map = Arc::new(OnceMap::<u64, u64>::new());
+    let (go, opened) = (Latch::default(), Arc::new(Counter::new()));
+    let mut callers = Vec::new();
+    for key in 0..CALLERS {
+        for fails in [random.one_in(2), false] {
+            let (map, opened, go) = (Arc::clone(&map), Arc::clone(&opened), go.then(()));
+            let load = async move {
+                go.await;
+                yield_once().await;
+                if fails {
+                    return Err(());
+                }
+                opened.bump();
+                Ok(key)
+            };
+            let is_resumable = random.one_in(2);
+            let call = async move {
+                if !fails {
+                    map.get_or_init(&key, load.map(Result::unwrap)).await;
+                } else if is_resumable {
+                    map.get_or_try_init_resumable(&key, load).await.unwrap_err();
+                } else {
+                    map.get_or_try_init(&key, load).await.unwrap_err();
+                }
+            };
+            callers.push(runtime.spawn(Task::pending(call).future));
+        }
+    }
+
+    let drain = Task::pending(map.drain());
+    let drained = thread::scope(|scope| {
+        let thread = scope.spawn(|| map.drain_blocking());
+        go.open();
+        let mut drained = runtime.block_on(drain.future);
+        drained.extend(thread.join().unwrap());
+        drained
+    });
+    assert_eq!(
+        (drained.len(), opened.get()),
+        (CALLERS as usize, CALLERS as usize)
+    );
+    for caller in callers {
+        runtime.block_on(caller).unwrap();
+    }
+}
+
+fn stress(round: fn(&Handle, u32)) {
+    let runtime = multi_thread(3);
+    let handle = runtime.handle().clone();
+    run_rounds(300, move |seed| round(&handle, seed));
+}
+
+#[test]
+fn no_value_is_refreshed_twice_and_the_key_is_never_empty() {
+    stress(refresh_round);
+}
+
+#[test]
+fn two_drains_take_every_connection_between_them() {
+    stress(drain_round);
+}
