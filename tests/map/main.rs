@@ -8,12 +8,15 @@ mod allocator;
 mod common;
 
 mod blocked_threads;
+mod drain;
 mod foreign_code;
 mod hashing;
+mod listing;
 mod loading;
 mod making_way;
 mod memory;
 mod overlapping_removals;
+mod refresh;
 mod removal;
 mod resumable;
 mod shared_errors;
