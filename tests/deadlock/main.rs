@@ -14,6 +14,8 @@ mod no_alarm;
 #[cfg(feature = "tokio")]
 mod on_tokio;
 mod recursion;
+#[cfg(feature = "map")]
+mod refresh_and_drain;
 mod replaced_waits;
 #[cfg(feature = "map")]
 mod resumable_cycles;
