@@ -24,6 +24,40 @@ const NEVER: Traits = 32;
 /// Has the auto traits of `Marker`.
 struct Part<Marker: ?Sized>(PhantomData<Marker>);
 
+/// What a map asks of its keys, values and hasher. None of it is ever called.
+#[cfg(feature = "map")]
+mod part_of_a_map {
+    use std::hash::{BuildHasher, DefaultHasher, Hash, Hasher};
+
+    use super::{Part, any};
+
+    impl<Marker: ?Sized> Clone for Part<Marker> {
+        fn clone(&self) -> Self {
+            any()
+        }
+    }
+
+    impl<Marker: ?Sized> PartialEq for Part<Marker> {
+        fn eq(&self, _: &Self) -> bool {
+            any()
+        }
+    }
+
+    impl<Marker: ?Sized> Eq for Part<Marker> {}
+
+    impl<Marker: ?Sized> Hash for Part<Marker> {
+        fn hash<H: Hasher>(&self, _: &mut H) {}
+    }
+
+    impl<Marker: ?Sized> BuildHasher for Part<Marker> {
+        type Hasher = DefaultHasher;
+
+        fn build_hasher(&self) -> DefaultHasher {
+            any()
+        }
+    }
+}
+
 struct Probe<T>(PhantomData<T>);
 
 fn probe<T>(_never_called: impl FnOnce() -> T) -> Probe<T> {
@@ -194,6 +228,12 @@ const OWNED: [Traits; 5] = [SEND, SYNC, NEVER, NEVER, NEVER];
 #[cfg(feature = "std")]
 const BORROWED: [Traits; 5] = [SYNC, SYNC, NEVER, NEVER, NEVER];
 const NOT_HELD: [Traits; 5] = [ALWAYS, ALWAYS, NEVER, NEVER, NEVER];
+// A drain keeps all that is pinned on the heap.
+#[cfg(feature = "map")]
+const DRAINED: [Traits; 5] = [SEND | SYNC, SEND | SYNC, ALWAYS, NEVER, NEVER];
+// The iterator of a map borrows that, and holds clones.
+#[cfg(feature = "map")]
+const LISTED: [Traits; 5] = [SEND | SYNC, SEND | SYNC, UNPIN, UNWIND, REF_UNWIND];
 
 /// Each row is a type with `P` for one parameter, its auto traits, and its variance in `P`.
 macro_rules! types {
@@ -314,5 +354,20 @@ fn maps() {
         Run<'static, (), (), P, (), ()> => SHARED, Invariant;
         Run<'static, (), (), (), P, ()> => BORROWED, Invariant;
         Run<'static, (), (), (), (), P> => OWNED, Invariant;
+        MapGetOrTryRefresh<'static, P, (), (), (), (), (), ()> => SHARED, Invariant;
+        MapGetOrTryRefresh<'static, (), P, (), (), (), (), ()> => SHARED, Invariant;
+        MapGetOrTryRefresh<'static, (), (), P, (), (), (), ()> => SHARED, Invariant;
+        MapGetOrTryRefresh<'static, (), (), (), P, (), (), ()> => BORROWED, Invariant;
+        MapGetOrTryRefresh<'static, (), (), (), (), P, (), ()> => OWNED, Invariant;
+        MapGetOrTryRefresh<'static, (), (), (), (), (), P, ()> => OWNED, Invariant;
+        MapGetOrTryRefresh<'static, (), (), (), (), (), (), P> => NOT_HELD, Invariant;
+        MapDrain<'static, P, (), ()> => DRAINED, Invariant;
+        MapDrain<'static, (), P, ()> => DRAINED, Invariant;
+        MapDrain<'static, (), (), P> => DRAINED, Invariant;
+    }
+    values! {
+        any::<&OnceMap<P, ()>>().iter() => LISTED;
+        any::<&OnceMap<(), P>>().iter() => LISTED;
+        any::<&OnceMap<(), (), P>>().iter() => [ALWAYS; 5];
     }
 }

@@ -85,6 +85,15 @@ nested! {
     map_try_resumable: IT: OnceMap<u8, u32> = OnceMap::new(),
         |inner| IT.get_or_try_init_resumable(&0, async { ok(inner().await + 1) }).await.unwrap();
     #[cfg(feature = "map")]
+    map_refresh: IT: OnceMap<u8, u32> = OnceMap::new(),
+        |inner| IT.get_or_try_refresh(&0, |_| true, |_| async { ok(inner().await + 1) }).await.unwrap();
+    #[cfg(feature = "map")]
+    map_drain: IT: OnceMap<u8, u32> = OnceMap::new(), |inner| {
+        // A drain has no initializer, so the level below is in the load whose value it takes.
+        IT.get_or_init(&0, async { inner().await + 1 }).await;
+        IT.drain().await[0].1
+    };
+    #[cfg(feature = "map")]
     single_flight_resumable: IT: SingleFlight<u8, u32> = SingleFlight::new(),
         |inner| IT.run_resumable(&0, async { inner().await + 1 }).await;
     #[cfg(feature = "map")]

@@ -97,6 +97,23 @@ fn every_caller_of_a_spent_lazy_is_told() {
     });
 }
 
+#[test]
+fn a_fallible_lazy_can_be_made_with_its_value_but_cannot_make_another() {
+    static PORT: TryLazyAsync<u16, ()> = TryLazyAsync::with_value(80);
+    no_hang(|| {
+        assert_eq!((PORT.is_initialized(), PORT.get()), (true, Some(&80)));
+        assert_eq!(Task::new(PORT.force()).ready(), Ok(&80));
+        assert_eq!(PORT.force_blocking(), Ok(&80));
+
+        let mut lazy = TryLazyAsync::<u16, ()>::with_value(80);
+        lazy.abort_attempt();
+        *block_on(lazy.force_mut()).unwrap() += 1;
+        assert_eq!((lazy.take(), lazy.get()), (Some(81), None));
+        is_spent(|| lazy.force_blocking());
+        is_spent(|| block_on(lazy.force()));
+    });
+}
+
 /// The compiler forgets lifetimes when it checks a task for `Send`, which bounds must survive.
 #[tokio::test]
 async fn exclusive_calls_can_be_joined_and_spawned() {
