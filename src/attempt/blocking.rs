@@ -6,14 +6,13 @@ use core::time::Duration;
 use std::sync::Arc;
 use std::task::Wake;
 
-use super::Member;
-use super::state::GroupState;
+use super::{Member, Part};
 use crate::engine::parker::{Parked, Parker, Parking};
 use crate::gate::{GateRef, Gated, OnOffer, Role};
 use crate::sys::runtime::{holds_wakes_back, without_budget};
 
 /// How often a thread polls when its runtime may be holding the future's wake back.
-const NAP: Duration = Duration::from_millis(1);
+pub(crate) const NAP: Duration = Duration::from_millis(1);
 
 /// What a thread parks on, until one wake. The group's own gate stays claimed while its future is woken.
 type Unparker = Gated<()>;
@@ -69,11 +68,13 @@ impl<Out> Member<Out> {
         if self.seat.line.is_making_way {
             return Some(parking.make_way(unparker.gate()));
         }
-        let needs_naps = holds_wakes_back() && self.group().has_future();
+        // A drain may have polled the futures of other groups.
+        let may_have_polled = self.seat.part == Part::Onlooker || self.group().has_future();
+        let needs_naps = may_have_polled && holds_wakes_back();
         let nap = if needs_naps { NAP } else { Duration::MAX };
         match parking.nap(unparker.gate(), Role::Observer, nap) {
             Parked::Woken => {}
-            Parked::NapOver => self.group().data.with(GroupState::doubt_wake),
+            Parked::NapOver => self.group().doubt_wake(),
             Parked::TimedOut => return None,
         }
         Some(OnOffer::Wait)

@@ -40,6 +40,11 @@ impl<Out> Group<Out> {
         self.data.with(|state| state.has_future())
     }
 
+    /// Has the next member poll the future even if it is asleep, as its wake may have been held back.
+    pub(crate) fn doubt_wake(&self) {
+        self.data.with(GroupState::doubt_wake);
+    }
+
     /// Returns the owned future, to be dropped. If that is being polled, its poller will drop it instead.
     #[must_use]
     pub(crate) fn abort(&self) -> Option<Box<OwnedFuture<Out>>> {
@@ -58,7 +63,7 @@ impl<Out> Group<Out> {
     /// Ends a claim and leaves the gate empty. `release` must give the claim up.
     pub(super) fn release(&self, error: Option<SharedError>, release: impl FnOnce()) {
         let Some(error) = error else {
-            return unwind::both(release, || self.announce_end());
+            return unwind::both(release, || self.wake_listeners());
         };
         // Before the release, so that no member starts an attempt while it is owed this error.
         if let Some(slot) = self.data.with(GroupState::take_next_error) {
@@ -74,8 +79,8 @@ impl<Out> Group<Out> {
         unwind::both(release, wake_for_error);
     }
 
-    /// Wakes the members that must hear of every end of a claim, and that the gate may leave asleep.
-    pub(crate) fn announce_end(&self) {
+    /// Wakes the members that the gate does not, and that must hear of every end of a claim: onlookers and threads.
+    pub(crate) fn wake_listeners(&self) {
         let wakers = self
             .data
             .with(|state| state.take_sleepers(WokenBy::EveryEnd));

@@ -98,7 +98,7 @@ impl<Out> Member<Out> {
         }
         line.next_error = None;
         self.as_mut().stop_waiting();
-        self.project().caller.project().watch.leave();
+        self.depend_on_nothing();
         Poll::Ready(Event::Turn)
     }
 

@@ -1,7 +1,7 @@
 //! One caller's part in a group, whether it is a task or a thread: waiting, and polling the future.
 
 use core::pin::Pin;
-use core::task::{Poll, Waker};
+use core::task::Waker;
 use std::sync::Arc;
 
 use super::budget::Declines;
@@ -12,7 +12,7 @@ use super::sleepers::{SleeperId, WokenBy};
 use super::state::{GroupState, Woken};
 use crate::diagnosis::{Reason, Site, Watched};
 use crate::engine::Caller;
-use crate::gate::{Admitted, Claim, GateRef};
+use crate::gate::GateRef;
 use crate::sys::{CallerKind, unwind};
 
 pin_project_lite::pin_project! {
@@ -67,7 +67,7 @@ pub(super) enum Found<Out> {
 impl Seat {
     /// Returns the waker that this replaces.
     #[inline]
-    fn leave_waker<Out>(
+    pub(super) fn leave_waker<Out>(
         &mut self,
         state: &mut GroupState<Out>,
         waker: Waker,
@@ -137,47 +137,6 @@ impl<Out> Member<Out> {
 
     pub(crate) fn site(&self) -> Site {
         self.caller.watch.site(self.value_type)
-    }
-
-    /// For an onlooker. Returns a future to poll, or `None` once the group is done. If no attempt is
-    /// running, `start` must make one with [`Self::start`].
-    #[inline(never)]
-    pub(crate) fn poll_or_start(
-        mut self: Pin<&mut Self>,
-        waker: &Waker,
-        start: impl FnOnce(Pin<&mut Self>, GroupClaim<Out>) -> Box<OwnedFuture<Out>>,
-    ) -> Poll<Option<Box<OwnedFuture<Out>>>> {
-        match self.as_mut().look(waker) {
-            Found::Result => return Poll::Ready(None),
-            Found::Future(future) => return Poll::Ready(Some(future)),
-            Found::FutureForLater | Found::Nothing => {}
-        }
-        match Claim::try_take(self.group()) {
-            Some(Admitted::Done) => Poll::Ready(None),
-            Some(Admitted::Claimed(claim)) => Poll::Ready(Some(start(self, claim))),
-            None => {
-                self.record(Reason::Waits, waker);
-                Poll::Pending
-            }
-        }
-    }
-
-    /// For an onlooker that starts nothing. Returns a future to poll, if one needs that. The member is
-    /// then woken by any change, and [`Self::record_wait`] must follow if it goes on waiting.
-    #[cfg(feature = "map")]
-    pub(crate) fn take_due_future(
-        self: Pin<&mut Self>,
-        waker: &Waker,
-    ) -> Option<Box<OwnedFuture<Out>>> {
-        match self.look(waker) {
-            Found::Future(future) => Some(future),
-            Found::Result | Found::FutureForLater | Found::Nothing => None,
-        }
-    }
-
-    #[cfg(feature = "map")]
-    pub(crate) fn record_wait(self: Pin<&mut Self>, waker: &Waker) {
-        self.record(Reason::Waits, waker);
     }
 
     /// Leaves the member's waker, and takes the future if that needs a poll.

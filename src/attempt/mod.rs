@@ -19,6 +19,7 @@ mod budget;
 mod group;
 mod line;
 mod member;
+mod onlooker;
 mod owned;
 mod pass;
 mod sleepers;
@@ -30,6 +31,7 @@ pub(crate) use member::{Member, Part};
 pub(crate) use owned::{BoxFuture, OwnedFuture};
 #[cfg(feature = "map")]
 pub(crate) use {
+    blocking::NAP,
     group::SharedError,
     line::{Event, OwnTurn},
 };

@@ -1,7 +1,13 @@
-//! Which callers of one key each drain waits for: those of the load that was running when it came.
+//! Which callers of one key each drain waits for: those that are there when it comes, and those that
+//! join the load that is running then.
 //!
 //! Later callers do not count, or a key whose loads keep failing would hold a drain for ever. All of this
 //! runs under the shard's lock.
+
+use std::sync::Arc;
+
+use crate::attempt::Group;
+use crate::gate::GateRef;
 
 /// Callers are numbered in the order in which they join a shard's groups.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,13 +27,27 @@ struct Awaited {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum LatestLoad {
-    /// The one that was running when the drain came.
+    /// No turn has begun since the drain came.
     First,
     ByAwaitedCaller,
     ByLaterCaller,
 }
 
+/// What a drain has yet to wait for on one key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Awaits {
+    /// The load that is running.
+    Load,
+    /// Only callers, which may start a load. Any that is running is a later caller's.
+    Callers,
+    Nothing,
+}
+
 impl Drains {
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// `callers` counts the earlier drains too.
     pub(super) fn add(&mut self, drain: CallerNumber, callers: usize) {
         self.0.push(Awaited {
@@ -45,10 +65,13 @@ impl Drains {
     #[inline]
     pub(super) fn caller_joins(&mut self, caller: CallerNumber, is_loading: impl Fn() -> bool) {
         for awaited in &mut self.0 {
-            if awaited.latest_load == LatestLoad::First && is_loading() {
+            if awaited.latest_load != LatestLoad::First {
+                continue;
+            }
+            if is_loading() {
                 awaited.newest = caller;
                 awaited.callers += 1;
-            } else if awaited.latest_load == LatestLoad::First {
+            } else {
                 // The next claim may come before its turn is noted.
                 awaited.latest_load = LatestLoad::ByLaterCaller;
             }
@@ -77,11 +100,18 @@ impl Drains {
         was_last
     }
 
-    /// A resumable load can outlast the caller that started it, so that is awaited as well.
-    pub(super) fn must_wait(&self, drain: CallerNumber, has_resumable_load: bool) -> bool {
+    pub(super) fn awaits<V>(&self, drain: CallerNumber, group: &Arc<Group<V>>) -> Awaits {
         let awaited = self.0.iter().find(|awaited| awaited.drain == drain);
         let awaited = awaited.expect("a drain is listed until it leaves");
-        awaited.callers > 0
-            || (has_resumable_load && awaited.latest_load != LatestLoad::ByLaterCaller)
+        let has_callers = awaited.callers > 0;
+        // A resumable load can outlast the caller that started it.
+        let is_loading = group.has_future() || (has_callers && group.gate().is_running());
+        if is_loading && awaited.latest_load != LatestLoad::ByLaterCaller {
+            Awaits::Load
+        } else if has_callers {
+            Awaits::Callers
+        } else {
+            Awaits::Nothing
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Waiting for the running loads, and then taking every value.
 //!
-//! A drain joins the group of each. It waits for them one at a time with its own waker, as diagnosis
+//! A drain joins the group of each key that has callers. It waits for them one at a time with its own waker, as diagnosis
 //! follows only such a wait, and meanwhile polls the resumable loads of the others when they are woken.
 
 use core::hash::{BuildHasher, Hash};
@@ -10,29 +10,31 @@ use core::pin::Pin;
 use core::task::{Poll, Waker};
 
 use super::OnceMap;
+use super::awaited::Awaits;
 use super::futures::MapDrain;
 use super::listings::Loaded;
 use super::membership::{Joining, KeyCaller, Membership};
 use super::woken_keys::WokenKeys;
-use crate::attempt::{Member, Part};
-use crate::diagnosis::Site;
+use crate::attempt::{Member, NAP, Part};
+use crate::diagnosis::{Frame, Site};
 use crate::engine::blocking::{FOREVER, in_time, untimed};
 use crate::engine::parker::Parker;
 use crate::engine::polled_after_completion;
-use crate::sys::CallerKind;
+use crate::sys::runtime::holds_wakes_back;
+use crate::sys::{CallerKind, Deadline};
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// Waits for the running loads, and then removes and returns every entry, in no particular order.
     /// Use it at shutdown, so that a connection which is still opening gets closed too.
     ///
-    /// It waits for the loads that are running when it is first polled. If one of those fails, it also
-    /// waits for the callers that were waiting for it, and for the loads that they start. It polls
-    /// resumable loads as any caller does, and starts none.
+    /// It waits for the loads that are running when it is first polled. If one of those fails, or has just
+    /// failed, it also waits for the callers that were waiting for it, and for the loads that they start.
+    /// It polls resumable loads as any caller does, and starts none.
     ///
     /// The map stays usable, and later callers are not waited for, so stop new requests first. A load
-    /// that is [detached](Self#removing-a-key) meanwhile is not stored, and its callers count as new
-    /// ones if they start again. A load that hangs holds this up, and so does one of those callers that is
-    /// kept but no longer polled: put a timeout around the call.
+    /// that is [detached](Self#removing-a-key) meanwhile will store nothing, and is no longer waited for.
+    /// A load that hangs holds this up, and so does one of those callers that is kept but no longer
+    /// polled: put a timeout around the call.
     ///
     /// ```
     /// use futures::{channel::oneshot, join};
@@ -50,7 +52,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// ```
     ///
     /// Like [`remove_matching`](Self::remove_matching), its last step blocks the thread for as long as
-    /// the predicate of a `retain` or a `remove_if` is looking at an entry.
+    /// the predicate of a `retain` or a `remove_if` is looking at an entry. From inside such a predicate
+    /// it does not wait, and that entry is missing from the result.
     ///
     /// # Cancellation
     ///
@@ -81,13 +84,30 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         let site = Site::of::<V>(Location::caller());
         let mut parker = Parker::new(site, FOREVER);
         let mut keys = Keys::join(self, site, CallerKind::Thread);
+        let mut next_doubt = Deadline::after(NAP);
         while let Some(mut caller) = keys.pop() {
-            let caller = caller.as_mut().project();
-            let polled = caller.member.block_on(&mut parker, |member, waker| {
-                keys.poll_woken(waker);
-                caller.membership.poll_drained(member, waker)
-            });
-            untimed(in_time(polled));
+            let mut caller = caller.as_mut().project();
+            let mut awaits = caller.membership.awaits();
+            // Diagnosis takes a thread to depend on the running load for as long as it is blocked, so
+            // each change in that needs a new wait.
+            while awaits != Awaits::Nothing {
+                let _undiagnosed = (awaits == Awaits::Callers).then(Frame::barrier);
+                let polled = caller
+                    .member
+                    .as_mut()
+                    .block_on(&mut parker, |member, waker| {
+                        if holds_wakes_back() && next_doubt.has_passed() {
+                            keys.doubt_wakes();
+                            next_doubt = Deadline::after(NAP);
+                        }
+                        keys.poll_woken(waker);
+                        match caller.membership.poll_drained(member, waker) {
+                            unchanged if unchanged == awaits => Poll::Pending,
+                            changed => Poll::Ready(changed),
+                        }
+                    });
+                awaits = untimed(in_time(polled));
+            }
         }
         self.take_all(site)
     }
@@ -145,7 +165,7 @@ struct Keys<'a, K, V, S> {
 impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Keys<'a, K, V, S> {
     fn join(map: &'a OnceMap<K, V, S>, site: Site, kind: CallerKind) -> Self {
         let part = Part::Onlooker;
-        let callers = map.join_running_loads(Joining { site, kind, part });
+        let callers = map.join_every_group(Joining { site, kind, part });
         Self {
             woken: WokenKeys::new(callers.len()),
             callers: callers.into_iter().map(Some).collect(),
@@ -174,6 +194,16 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Keys<'a, K, V, S> {
         Poll::Ready(())
     }
 
+    /// Has each resumable load polled again, in case this thread is holding its wake back.
+    fn doubt_wakes(&self) {
+        for (index, caller) in self.callers.iter().enumerate() {
+            if let Some(caller) = caller {
+                caller.member.group().doubt_wake();
+                self.woken.waker_for(index).wake();
+            }
+        }
+    }
+
     fn poll_woken(&mut self, drains_waker: &Waker) {
         for index in self.woken.take(drains_waker) {
             let Some(Some(caller)) = self.callers.get_mut(index) else {
@@ -191,28 +221,32 @@ fn poll_caller<K: Hash + Eq, V: Clone, S: BuildHasher>(
     waker: &Waker,
 ) -> Poll<()> {
     let caller = caller.as_mut().project();
-    caller.membership.poll_drained(caller.member, waker)
+    match caller.membership.poll_drained(caller.member, waker) {
+        Awaits::Nothing => Poll::Ready(()),
+        Awaits::Load | Awaits::Callers => Poll::Pending,
+    }
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
-    /// Waits until the drain is finished with this key, and polls its resumable load when that needs it.
-    fn poll_drained(&mut self, mut member: Pin<&mut Member<Loaded<V>>>, waker: &Waker) -> Poll<()> {
-        while self.is_awaited() {
-            // Each arm asks again, now that any change will wake this member.
-            match member.as_mut().take_due_future(waker) {
-                Some(load) => {
-                    let polled = self.poll_resumable(member.as_mut(), load, waker);
-                    if polled.is_pending() && self.is_awaited() {
-                        return Poll::Pending;
-                    }
-                }
-                None if self.is_awaited() => {
-                    member.record_wait(waker);
-                    return Poll::Pending;
-                }
-                None => break,
+    /// Returns what the drain has yet to wait for on this key, having polled that if it needs it. Any
+    /// change in that wakes `waker`.
+    fn poll_drained(&mut self, mut member: Pin<&mut Member<Loaded<V>>>, waker: &Waker) -> Awaits {
+        loop {
+            member.as_mut().listen(waker);
+            let awaits = self.awaits();
+            if awaits != Awaits::Load {
+                member.depend_on_nothing();
+                return awaits;
+            }
+            let Poll::Ready(load) = member.as_mut().poll_for_future(waker) else {
+                return Awaits::Load;
+            };
+            if self
+                .poll_resumable(member.as_mut(), load, waker)
+                .is_pending()
+            {
+                return Awaits::Load;
             }
         }
-        Poll::Ready(())
     }
 }

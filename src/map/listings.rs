@@ -48,11 +48,19 @@ impl<V> Drop for KeyGroup<V> {
 }
 
 /// The shard's reference to a group. It must be dropped outside the lock.
-pub(super) struct Listed<V>(pub(super) Arc<KeyGroup<V>>);
+pub(super) struct Listed<V> {
+    pub(super) shared: Arc<KeyGroup<V>>,
+    pub(super) drains: Drains,
+}
 
 impl<V> Drop for Listed<V> {
     fn drop(&mut self) {
-        self.0.wake_all_between_loads();
+        if self.drains.is_empty() {
+            self.shared.wake_all_between_loads();
+        } else {
+            // They have nothing more to wait for.
+            self.shared.group.wake_all_members();
+        }
     }
 }
 
@@ -64,7 +72,6 @@ pub(super) struct Listing<K, V> {
     pub(super) callers: usize,
     /// How many of those have nothing to run.
     pub(super) without_load: usize,
-    pub(super) drains: Drains,
 }
 
 impl<K, V> Listing<K, V> {
@@ -73,13 +80,13 @@ impl<K, V> Listing<K, V> {
     }
 
     fn has_group(&self, group: GroupId) -> bool {
-        self.listed.0.id() == group
+        self.listed.shared.id() == group
     }
 
     /// Between two loads a removal leaves the group, so that its callers keep their places in line. The
     /// next load cannot be stale: its caller holds the shard's lock after the claim, and before it starts.
     fn is_running(&self) -> bool {
-        self.listed.0.is_running()
+        self.listed.shared.is_running()
     }
 }
 
@@ -113,29 +120,25 @@ impl<K, V> Listings<K, V> {
             listed: spare_or_new(&mut self.spare),
             callers: 0,
             without_load: 0,
-            drains: Drains::default(),
         };
         let listing = entry.or_insert_with(new).into_mut();
         self.joins += 1;
         let number = CallerNumber(self.joins);
         listing.callers += 1;
-        listing
-            .drains
-            .caller_joins(number, || listing.listed.0.is_running());
+        let Listed { shared, drains } = &mut listing.listed;
+        drains.caller_joins(number, || shared.is_running());
         (listing, number)
     }
 
-    /// Counts a drain into the group of each running load, and shows `joined` each of those.
+    /// Counts a drain into every group, and shows `joined` each.
     pub(super) fn join_as_drain(&mut self, mut joined: impl FnMut(&Listing<K, V>, CallerNumber)) {
         self.joins += 1;
         let number = CallerNumber(self.joins);
         for listing in &mut self.table {
-            if listing.is_running() {
-                listing.drains.add(number, listing.callers);
-                listing.callers += 1;
-                listing.without_load += 1;
-                joined(listing, number);
-            }
+            listing.listed.drains.add(number, listing.callers);
+            listing.callers += 1;
+            listing.without_load += 1;
+            joined(listing, number);
         }
     }
 
@@ -157,13 +160,16 @@ impl<K, V> Listings<K, V> {
 
 fn spare_or_new<V>(spare: &mut Option<Listed<V>>) -> Listed<V> {
     // Its last caller may still have the claim, and be running a destructor that loads this key.
-    let is_unused = |spare: &mut Listed<V>| Arc::get_mut(&mut spare.0).is_some();
+    let is_unused = |spare: &mut Listed<V>| Arc::get_mut(&mut spare.shared).is_some();
     match spare.take_if(is_unused) {
         Some(spare) => spare,
-        None => Listed(Arc::new(KeyGroup {
-            group: Group::empty(),
-            value: Slot::new(),
-        })),
+        None => Listed {
+            shared: Arc::new(KeyGroup {
+                group: Group::empty(),
+                value: Slot::new(),
+            }),
+            drains: Drains::default(),
+        },
     }
 }
 
@@ -177,7 +183,7 @@ impl<K, V> Listings<K, V> {
         let listing = self
             .table
             .find(hash, |listing| listing.has_key(hash, key))?;
-        Some(listing.listed.0.id())
+        Some(listing.listed.shared.id())
     }
 
     pub(super) fn detach(&mut self, hash: u64, group: GroupId) -> Option<Listing<K, V>> {

@@ -6,7 +6,7 @@ use core::iter;
 use core::pin::Pin;
 
 use super::OnceMap;
-use super::awaited::CallerNumber;
+use super::awaited::{Awaits, CallerNumber};
 use super::listings::{KeyGroup, Listed, Listing, Loaded};
 use super::shard::Shard;
 use super::shards::{Keep, Place};
@@ -115,8 +115,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
 }
 
 impl<K, V, S> OnceMap<K, V, S> {
-    /// Joins the group of every running load, to wait for it.
-    pub(super) fn join_running_loads(
+    /// For a drain.
+    pub(super) fn join_every_group(
         &self,
         joining: Joining,
     ) -> Vec<Pin<Box<KeyCaller<'_, K, V, S>>>> {
@@ -156,7 +156,7 @@ impl<K, V, S> OnceMap<K, V, S> {
         (listing, number): (&Listing<K, V>, CallerNumber),
         Joining { site, kind, part }: Joining,
     ) -> KeyCaller<'a, K, V, S> {
-        let shared = Arc::clone(&listing.listed.0);
+        let shared = Arc::clone(&listing.listed.shared);
         KeyCaller {
             member: Member::new(shared.group.clone(), site, kind, part),
             membership: Membership {
@@ -263,22 +263,28 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
 impl<K, V, S> Membership<'_, K, V, S> {
     /// For a caller that has just been given the claim.
     pub(super) fn begin_turn(&self) -> Result<(), Detached> {
-        self.shard.write(|shard| {
+        let has_drains = self.shard.write(|shard| {
             let listing = shard.listings.find_mut(self.hash, self.shared.id());
-            listing.ok_or(Detached)?.drains.turn_begins(self.number);
-            Ok(())
-        })
+            let drains = &mut listing.ok_or(Detached)?.listed.drains;
+            drains.turn_begins(self.number);
+            Ok(!drains.is_empty())
+        })?;
+        if has_drains {
+            // Diagnosis must hear if they now wait for this load.
+            self.shared.group.wake_listeners();
+        }
+        Ok(())
     }
 
-    /// For a drain: whether this key has a load that it waits for, or a caller that may start one.
-    pub(super) fn is_awaited(&self) -> bool {
+    /// For a drain. A group that is out of the map has stored its value, or never will.
+    pub(super) fn awaits(&self) -> Awaits {
         self.shard.read(
             |shard| match shard.listings.find(self.hash, self.shared.id()) {
-                Some(listing) => {
-                    let has_resumable_load = self.shared.group.has_future();
-                    listing.drains.must_wait(self.number, has_resumable_load)
-                }
-                None => self.shared.is_running(),
+                Some(listing) => listing
+                    .listed
+                    .drains
+                    .awaits(self.number, &self.shared.group),
+                None => Awaits::Nothing,
             },
         )
     }
@@ -311,8 +317,8 @@ impl<K, V, S> Membership<'_, K, V, S> {
                 listing.without_load -= 1;
             }
             if self.progress == Progress::Draining {
-                listing.drains.remove(self.number);
-            } else if listing.drains.caller_leaves(self.number) {
+                listing.listed.drains.remove(self.number);
+            } else if listing.listed.drains.caller_leaves(self.number) {
                 return Leaving::LastAwaited;
             }
             return Leaving::OthersStay;
@@ -337,7 +343,7 @@ impl<K, V, S> Membership<'_, K, V, S> {
         unwind::for_each(steps, |step| match step {
             Leaving::MustDropLoad(load) => drop(load),
             Leaving::OthersStay => {}
-            Leaving::LastAwaited => self.shared.group.announce_end(),
+            Leaving::LastAwaited => self.shared.group.wake_listeners(),
             Leaving::Last(listing) => drop(listing),
             // This caller's failure may have been the group's last.
             Leaving::WasDetached => self.shared.wake_all_between_loads(),

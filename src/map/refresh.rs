@@ -24,7 +24,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// `get_or_init` method, and callers who find it fresh return it at once.
     ///
     /// - `load` is called only in this caller's turn, and only if the value that is stored then is missing
-    ///   or stale. So no value is refreshed twice, unless its refresh failed.
+    ///   or stale. So no value is refreshed twice, unless its refresh failed, was
+    ///   [dropped with its last caller](crate::guide::maps#work-that-must-finish), or was detached.
     /// - A caller that has waited for a load gets its value without being asked whether that is stale, so
     ///   the call always ends.
     /// - `is_stale` is shown a clone with no lock held, and may be called more than once.

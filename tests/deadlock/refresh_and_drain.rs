@@ -372,13 +372,11 @@ fn a_later_load_waits_for_a_drain_that_waits_for_a_slow_caller(is_resumable: boo
 }
 
 #[test]
-#[ignore = "FAULT: a false `cycle` alarm"]
 fn no_alarm_when_the_drain_waits_only_for_a_caller_that_is_owed_an_error() {
     a_later_load_waits_for_a_drain_that_waits_for_a_slow_caller(false);
 }
 
 #[test]
-#[ignore = "FAULT: a false `recursive` alarm"]
 fn nor_if_the_later_load_is_resumable() {
     a_later_load_waits_for_a_drain_that_waits_for_a_slow_caller(true);
 }

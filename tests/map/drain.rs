@@ -162,6 +162,27 @@ fn it_ends_when_the_last_waiter_leaves_without_loading() {
 }
 
 #[test]
+fn it_waits_for_a_waiter_whose_load_was_cancelled_just_before() {
+    let pools = Pools::new();
+    let cancelled = Task::pending(pools.get_or_init(&0, pending()));
+    let mut waiter = Task::pending(pools.get_or_init(&0, ready(2)));
+    drop(cancelled);
+    let drain = Task::pending(pools.drain());
+    assert_eq!(waiter.ready(), 2);
+    assert_eq!(drained(drain), [(0, 2)]);
+}
+
+#[test]
+fn a_removal_frees_it_from_a_load_that_hangs() {
+    let pools = Pools::new();
+    let starter = Task::pending(pools.get_or_init_resumable(&0, pending()));
+    let drain = Task::pending(pools.drain());
+    drop(starter);
+    pools.clear();
+    assert_eq!(drained(drain), []);
+}
+
+#[test]
 fn it_does_not_wait_for_later_callers() {
     let (map, go) = (Pools::new(), Latch::default());
     let cancelled = Task::pending(map.get_or_init(&1, pending()));
@@ -178,7 +199,6 @@ fn it_does_not_wait_for_later_callers() {
 }
 
 #[test]
-#[ignore = "FAULT: the drain waits for any load of a detached group"]
 fn nor_for_a_later_callers_load_that_is_detached() {
     let map = Pools::new();
     let cancelled = Task::pending(map.get_or_init(&1, pending()));
@@ -257,7 +277,6 @@ fn it_polls_the_resumable_loads_of_idle_callers() {
 /// parked for the other key, whose load needs that one.
 #[test]
 #[cfg(feature = "tokio")]
-#[ignore = "FAULT: hangs, as only the key that it parks for gets naps"]
 fn blocking_a_current_thread_runtime_loses_no_wake_of_another_key() {
     // Both maps then take their keys in the same order.
     type SameHashes = std::hash::BuildHasherDefault<std::hash::DefaultHasher>;
@@ -435,7 +454,6 @@ fn loads_that_end_one_by_one_cost_a_few_polls_each() {
 
 /// Once the drain's task is out of budget, a poll of a timer does nothing but wake it again.
 #[test]
-#[ignore = "FAULT: the drain goes on polling when it has no budget"]
 fn loads_that_end_together_cost_a_few_polls_each() {
     drain_sleeping_loads_in_a_few_polls_each(|_| SECOND);
 }

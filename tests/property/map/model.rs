@@ -218,10 +218,10 @@ impl Model {
     pub fn poll_drain(&mut self, id: usize, step: Step) -> Poll<Vec<(Key, usize)>> {
         let mut waits = match self.drains.remove(&id) {
             Some(waits) => waits,
-            None => self.waits_for_running_loads(),
+            None => self.waits_for_listed_groups(),
         };
         for wait in &waits {
-            if self.holds_up(wait) && self.groups[wait.group].starter.is_some() {
+            if self.awaits_resumable_load(wait) {
                 _ = self.poll_load(wait.key, wait.group, step);
             }
         }
@@ -234,32 +234,33 @@ impl Model {
         Poll::Pending
     }
 
-    fn waits_for_running_loads(&self) -> Vec<Wait> {
+    fn waits_for_listed_groups(&self) -> Vec<Wait> {
         let mut waits = Vec::new();
         for (&key, &group) in &self.listed {
-            if self.groups[group].is_running() {
-                let callers = self.callers.iter();
-                let callers = callers.filter(|(_, caller)| caller.group == group);
-                waits.push(Wait {
-                    key,
-                    group,
-                    first_load: self.groups[group].loads,
-                    callers: callers.map(|(&id, _)| id).collect(),
-                });
-            }
+            let callers = self.callers.iter();
+            let callers = callers.filter(|(_, caller)| caller.group == group);
+            waits.push(Wait {
+                key,
+                group,
+                first_load: self.groups[group].loads,
+                callers: callers.map(|(&id, _)| id).collect(),
+            });
         }
         waits
     }
 
-    fn holds_up(&self, wait: &Wait) -> bool {
+    fn awaits_resumable_load(&self, wait: &Wait) -> bool {
         let group = &self.groups[wait.group];
-        if !self.is_listed(wait.key, wait.group) {
-            return group.is_running();
-        }
+        let Some(starter) = group.starter else {
+            return false;
+        };
+        let is_awaited = group.loads == wait.first_load || wait.callers.contains(&starter);
+        is_awaited && self.is_listed(wait.key, wait.group)
+    }
+
+    fn holds_up(&self, wait: &Wait) -> bool {
+        let has_callers = wait.callers.iter().any(|id| self.callers.contains_key(id));
         // A resumable load can outlast all of those callers.
-        let has_awaited_load = group.starter.is_some_and(|starter| {
-            group.loads == wait.first_load || wait.callers.contains(&starter)
-        });
-        has_awaited_load || wait.callers.iter().any(|id| self.callers.contains_key(id))
+        self.awaits_resumable_load(wait) || (has_callers && self.is_listed(wait.key, wait.group))
     }
 }
