@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::Wake;
 
 use super::owned::OwnedFuture;
-use super::sleepers::WokenBy;
+use super::sleepers::{SleeperId, WokenBy};
 use super::state::GroupState;
 use super::wakes::Wakes;
 use crate::gate::{Claim, Gated, Slot};
@@ -49,6 +49,12 @@ impl<Out> Group<Out> {
     #[must_use]
     pub(crate) fn abort(&self) -> Option<Box<OwnedFuture<Out>>> {
         self.data.with(GroupState::abort)
+    }
+
+    #[inline(never)]
+    pub(super) fn stop_waiting(&self, member: SleeperId) {
+        let (own_waker, wakes) = self.data.with(|state| state.stop_waiting(member));
+        unwind::both(|| drop(own_waker), || wakes.run());
     }
 
     /// Ends the wait of every member, for good.

@@ -9,7 +9,7 @@ use super::member::{Found, Member};
 use super::owned::OwnedFuture;
 use crate::diagnosis::Reason;
 use crate::gate::{Admission, OnOffer, Role, Verdict};
-use crate::sys::{self, CallerKind};
+use crate::sys::{self, CallerKind, unwind};
 
 pub(super) struct Line {
     /// Filled by the first shared error since the member began to wait.
@@ -147,9 +147,10 @@ impl<Out> Member<Out> {
 
     /// For a member that is dropped in its turn, as after a panic or a cancellation.
     #[cold]
-    pub(super) fn lose_turn(self: Pin<&mut Self>) {
+    pub(super) fn leave_in_turn(self: Pin<&mut Self>) {
         let group = Arc::clone(self.group());
-        group.release(None, || self.leave_line());
+        let release = |this: Pin<&mut Self>| group.release(None, || this.leave_line());
+        unwind::both_on(self, |this| this.as_mut().stop_waiting(), release);
     }
 
     /// For a member that runs its own initializer. It can then poll that through its `Caller`, and must

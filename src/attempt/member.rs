@@ -235,15 +235,14 @@ impl<Out> Member<Out> {
         };
         // Whoever completes the gate takes all the wakers next.
         if !group.gate().is_done() {
-            let (own, wakes) = group.data.with(|state| state.stop_waiting(id));
-            unwind::both(|| drop(own), || wakes.run());
+            group.stop_waiting(id);
         }
     }
 
     #[inline]
     fn leave(self: Pin<&mut Self>) {
         if self.seat.line.has_turn {
-            unwind::both_on(self, |this| this.as_mut().stop_waiting(), Self::lose_turn);
+            self.leave_in_turn();
         } else {
             self.stop_waiting();
         }

@@ -12,6 +12,7 @@ pub(crate) mod parker;
 mod polled;
 mod step;
 mod unfinished;
+mod untyped;
 
 pub(crate) use declare::future;
 pub(crate) use initializer::Initializer;

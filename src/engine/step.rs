@@ -25,7 +25,7 @@ pub(crate) struct Step<'a, G: GateRef> {
 impl<G: GateRef> Drop for Step<'_, G> {
     #[inline(never)]
     fn drop(&mut self) {
-        self.caller.as_mut().finish(&mut self.frame);
+        self.caller.as_mut().untyped().finish(self.frame.take());
     }
 }
 
@@ -74,7 +74,9 @@ impl<'a, G: GateRef> Step<'a, G> {
     }
 
     /// Starts, resumes or waits for an attempt. The initializer may be polled if that is `Claimed`.
-    #[inline]
+    ///
+    /// Inlining this gains a fifth on the benchmark "first call, async".
+    #[inline(always)]
     pub(crate) fn begin(
         &mut self,
         role: Role,
@@ -86,7 +88,7 @@ impl<'a, G: GateRef> Step<'a, G> {
         let frame = if role != Role::Observer && caller.as_mut().waiter().claim_alone() {
             Frame::polled(caller.waiter.target().gate(), waker)
         } else {
-            match ready!(caller.as_mut().poll_turn(role, waker, value_type)) {
+            match ready!(caller.as_mut().untyped().poll_turn(role, waker, value_type)) {
                 Some(frame) => frame,
                 None => return Poll::Ready(Admission::Done),
             }
@@ -104,7 +106,10 @@ impl<'a, G: GateRef> Step<'a, G> {
     #[inline]
     pub(crate) fn suspend(&mut self, waker: &Waker, value_type: &'static str) {
         if let Some(frame) = self.frame.take() {
-            self.caller.as_mut().suspend(frame, waker, value_type);
+            self.caller
+                .as_mut()
+                .untyped()
+                .suspend(frame, waker, value_type);
         }
     }
 
@@ -125,17 +130,20 @@ impl<'a, G: GateRef> Step<'a, G> {
         mem::forget(self);
     }
 
-    /// As `begin`, for a caller that has the claim already.
+    /// As `begin`, for a caller that has the claim, and has yet to poll its initializer.
     #[cfg(feature = "map")]
-    pub(crate) fn enter(&mut self, waker: &Waker, value_type: &'static str) {
-        let admission = self.begin(Role::Contender, waker, value_type);
-        debug_assert!(admission == Poll::Ready(Admission::Claimed));
+    #[inline]
+    pub(crate) fn start(&mut self, waker: &Waker, value_type: &'static str) {
+        self.frame = Some(Frame::polled(self.target().gate(), waker));
+        self.report.start(|| self.caller.watch.site(value_type));
     }
 
-    /// Follows the first [`Self::enter`] of an attempt.
+    /// As `begin`, for a caller whose initializer is suspended.
     #[cfg(feature = "map")]
-    pub(crate) fn report_start(&mut self, value_type: &'static str) {
-        self.report.start(|| self.caller.watch.site(value_type));
+    #[inline(never)]
+    pub(crate) fn resume(&mut self, waker: &Waker, value_type: &'static str) {
+        self.frame = Some(self.caller.as_mut().untyped().resume(waker, value_type));
+        self.report.resume(|| self.caller.watch.site(value_type));
     }
 
     /// Ends the attempt's frame, and returns the claim, to be completed.

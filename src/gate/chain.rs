@@ -73,6 +73,7 @@ impl<'a> Chain<'a> {
         }
     }
 
+    #[inline]
     pub(super) fn state(&self) -> State {
         self.state
     }
@@ -114,6 +115,7 @@ impl Chain<'_> {
     /// # Safety
     ///
     /// `node` must be unlinked, and its owner must keep rules 1 and 3.
+    #[inline]
     pub(super) unsafe fn push(&mut self, node: &Node) {
         let previous = match node.role() {
             None => None,
@@ -127,17 +129,27 @@ impl Chain<'_> {
     /// # Safety
     ///
     /// As for `push`. `previous` must be linked in this chain, and be right for the node's role.
+    #[inline]
     pub(super) unsafe fn insert_after(&mut self, previous: Link, node: &Node) {
         let new = Some(NonNull::from(node));
         let last = self.last();
-        let is_last = previous == last && node.role() != Some(Role::Observer);
+        let becomes_last = previous == last && node.role() != Some(Role::Observer);
         node.mark_linked();
         // SAFETY: every pointer is `node`, `previous`, or comes from the head by links.
         unsafe {
             let next = self.after(previous);
-            self.join(previous, new);
-            self.join(new, next);
-            self.set_last(if is_last { new } else { last });
+            self.edit(next, |next| next.previous = new);
+            if previous.is_none() {
+                let previous = if becomes_last { new } else { last };
+                self.edit(new, |own| *own = Links { previous, next });
+                self.set_head(new);
+            } else {
+                self.edit(new, |own| *own = Links { previous, next });
+                self.edit(previous, |previous| previous.next = new);
+                if becomes_last {
+                    self.edit(self.head(), |head| head.previous = new);
+                }
+            }
         }
     }
 
@@ -153,13 +165,24 @@ impl Chain<'_> {
         unsafe { self.unlink(NonNull::from(node)) }
     }
 
-    /// The node that a contender with `ticket` should follow. If that is far from both ends, the
-    /// contender goes behind the newest few, and so still ahead of all who come later.
+    /// The node that a contender with `ticket` should follow.
+    #[inline]
     fn place_for(&self, ticket: Ticket) -> Link {
-        let mut from_head = match self.holder() {
+        let front = match self.holder() {
             Some(_) => self.head(),
             None => None,
         };
+        // SAFETY: `front` is the head, or the place before it.
+        match unsafe { self.contender(self.after(front)) } {
+            Some(newest) if ticket.is_older_than(newest.ticket()) => self.search(front, ticket),
+            _ => front,
+        }
+    }
+
+    /// As `place_for`, for a contender that is not the newest. If its place is far from both ends, it goes
+    /// behind the newest few, and so still ahead of all who come later.
+    fn search(&self, front: Link, ticket: Ticket) -> Link {
+        let mut from_head = front;
         let mut from_last = self.last();
         for _ in 0..SEARCH_STEPS {
             // SAFETY: both come from the head by links.
@@ -213,6 +236,7 @@ impl Chain<'_> {
     }
 
     /// Unlinks the oldest contender, or else an observer.
+    #[inline]
     pub(super) fn notify_oldest(&mut self) -> Option<Taken> {
         let oldest = self.last().or(self.head())?;
         // SAFETY: both are linked.
@@ -233,6 +257,7 @@ impl Chain<'_> {
         Some(Taken(unsafe { holder.take_waker() }))
     }
 
+    #[inline]
     fn holder(&self) -> Option<&Node> {
         // SAFETY: the head is linked, and so valid while the chain is locked (rule 1).
         let head = unsafe { self.head()?.as_ref() };
@@ -245,6 +270,7 @@ impl Chain<'_> {
     /// # Safety
     ///
     /// `node` must be linked in this chain.
+    #[inline]
     unsafe fn notify(&mut self, node: NonNull<Node>) -> Taken {
         // SAFETY: the node is valid until `Node::notify`, which is the last access (rule 4).
         unsafe {
@@ -257,21 +283,25 @@ impl Chain<'_> {
 /// The links. Each unsafe function here needs its nodes to be linked in this chain, or to be the one
 /// that is being inserted. They are then valid (rule 1), and `self` is their lock (rule 2).
 impl Chain<'_> {
+    #[inline]
     fn head(&self) -> Link {
         NonNull::new(self.state.head())
     }
 
     /// The last node before the observers.
+    #[inline]
     fn last(&self) -> Link {
         // SAFETY: the head is linked.
         unsafe { self.links(self.head()?).previous }
     }
 
-    unsafe fn set_last(&mut self, last: Link) {
-        // SAFETY: the head is linked.
-        unsafe { self.edit(self.head(), |head| head.previous = last) };
+    #[inline]
+    fn set_head(&mut self, head: Link) {
+        let head = head.map_or(ptr::null_mut(), NonNull::as_ptr);
+        self.state = self.state.with_head(head);
     }
 
+    #[inline]
     unsafe fn contender(&self, node: Link) -> Option<&Node> {
         // SAFETY: the caller's promise.
         let node = unsafe { node?.as_ref() };
@@ -290,6 +320,7 @@ impl Chain<'_> {
     }
 
     /// `None` stands for the place before the head.
+    #[inline]
     unsafe fn after(&self, node: Link) -> Link {
         match node {
             // SAFETY: the caller's promise.
@@ -301,34 +332,32 @@ impl Chain<'_> {
     /// Returns the node that was before it.
     #[inline]
     unsafe fn unlink(&mut self, node: NonNull<Node>) -> Link {
-        let last = self.last();
+        let (head, last) = (self.head(), self.last());
         // SAFETY: `node` is linked, so its neighbours are.
         unsafe {
-            let previous = self.before(node);
-            self.join(previous, self.links(node).next);
-            self.set_last(if last == Some(node) { previous } else { last });
+            let Links { previous, next } = self.links(node);
+            if head == Some(node) {
+                let last = if last == head { None } else { last };
+                self.edit(next, |new_head| new_head.previous = last);
+                self.set_head(next);
+                return None;
+            }
+            self.edit(previous, |previous| previous.next = next);
+            self.edit(next, |next| next.previous = previous);
+            if last == Some(node) {
+                self.edit(head, |head| head.previous = previous);
+            }
             previous
         }
     }
 
-    /// Makes `second` follow `first`, or be the head. [`Self::set_last`] must come afterwards.
-    unsafe fn join(&mut self, first: Link, second: Link) {
-        if first.is_none() {
-            let head = second.map_or(ptr::null_mut(), NonNull::as_ptr);
-            self.state = self.state.with_head(head);
-        }
-        // SAFETY: the caller's promise.
-        unsafe {
-            self.edit(first, |first| first.next = second);
-            self.edit(second, |second| second.previous = first);
-        }
-    }
-
+    #[inline]
     unsafe fn links(&self, node: NonNull<Node>) -> Links {
         // SAFETY: the caller's promise.
         unsafe { node.as_ref().links.with(|links| *links) }
     }
 
+    #[inline]
     unsafe fn edit(&mut self, node: Link, change: impl FnOnce(&mut Links)) {
         if let Some(node) = node {
             // SAFETY: the caller's promise.

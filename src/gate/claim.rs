@@ -23,6 +23,7 @@ pub(crate) enum Admitted<G: GateRef> {
 impl<G: GateRef> Claim<G> {
     /// Returns `None` if an attempt is running. This is for a caller that cannot wait, so it takes
     /// an empty gate even if that is being kept for another.
+    #[inline]
     pub(crate) fn try_take(target: &G) -> Option<Admitted<G>> {
         let word = &target.gate().word;
         let seen = word.peek();

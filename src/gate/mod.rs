@@ -26,6 +26,7 @@ pub(crate) use gated::Gated;
 pub(crate) use order::OnOffer;
 pub(crate) use order::Role;
 pub(crate) use slot::Slot;
+pub(crate) use stage::StageRef;
 #[cfg(feature = "std")]
 pub(crate) use stage::Verdict;
 pub(crate) use waiter::{Admission, Waiter};
@@ -55,6 +56,7 @@ impl Gate {
         }
     }
 
+    #[inline]
     fn lock_chain(&self) -> Chain<'_> {
         Chain::lock(&self.word, self.word.peek())
     }
@@ -63,6 +65,7 @@ impl Gate {
 #[cfg(feature = "std")]
 impl Gate {
     /// Whether somebody has the claim. It is only a hint, and orders nothing.
+    #[inline]
     pub(crate) fn is_running(&self) -> bool {
         self.word.peek().phase() == Phase::Running
     }

@@ -148,6 +148,7 @@ impl Node {
         })
     }
 
+    #[inline]
     pub(super) fn ticket(&self) -> Ticket {
         let (Body::First { ticket, .. }
         | Body::Repolled { ticket, .. }
@@ -164,6 +165,7 @@ impl Node {
         }
     }
 
+    #[inline]
     fn status(&self) -> &Status {
         let (Body::First { status, .. }
         | Body::Repolled { status, .. }
@@ -182,6 +184,7 @@ impl Node {
     }
 
     /// Linked, and not woken. Exact under the chain's lock.
+    #[inline]
     pub(super) fn is_asleep(&self) -> bool {
         // Relaxed: the lock orders this, or else the `AtomicWaker` does. A `register` that comes too
         // late for `take_waker` acquires from it, and so sees `NOTIFYING` or what follows that.
@@ -204,6 +207,7 @@ impl Node {
     }
 
     /// Whether the node is unlinked, and no other thread can touch it any more.
+    #[inline]
     pub(super) fn is_unlinked(&self) -> bool {
         // Acquire: pairs with `notify` and `mark_missed`, so that their accesses come before the
         // node is freed.
@@ -211,11 +215,13 @@ impl Node {
     }
 
     /// For the owner, under the chain's lock.
+    #[inline]
     pub(super) fn mark_linked(&self) {
         self.status().store(ASLEEP, Relaxed);
     }
 
     /// For the owner, under the chain's lock.
+    #[inline]
     pub(super) fn mark_unlinked(&self) {
         self.status().store(UNLINKED, Relaxed);
     }
@@ -245,6 +251,7 @@ impl Node {
     /// # Safety
     ///
     /// The caller must hold the lock of the chain that the node is in, or has just left (rule 2).
+    #[inline]
     pub(super) unsafe fn take_waker(&self) -> Option<Waker> {
         match &self.body {
             Body::First { waker, .. } | Body::Holder { waker, .. } => {
@@ -265,6 +272,7 @@ impl Node {
     /// The caller must still hold the lock, and `this` be valid until this call marks it (rules 1
     /// and 4). It is a pointer because a reference would have to stay valid until the call returns.
     #[must_use = "a waker must be woken, and only once the chain is unlocked"]
+    #[inline]
     pub(super) unsafe fn notify(this: NonNull<Self>) -> Option<Waker> {
         // SAFETY: the caller's promise. The reference is not used after the store.
         let node = unsafe { this.as_ref() };

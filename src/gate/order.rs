@@ -84,6 +84,7 @@ impl Ticket {
     /// For a caller that has not waited, and so counts as the newest.
     pub(super) const NONE: Self = Self(None);
 
+    #[inline]
     pub(super) fn or_next(self) -> Self {
         match self.0 {
             Some(_) => self,
@@ -93,6 +94,7 @@ impl Ticket {
 
     /// Numbers wrap around, so this is wrong for two tickets that are over two billion waits apart, or
     /// 32,768 on a 16-bit target. That only changes the order of their turns.
+    #[inline]
     pub(super) fn is_older_than(self, other: Self) -> bool {
         match (self.0, other.0) {
             (Some(own), Some(other)) => (own.get().wrapping_sub(other.get()) as i32) < 0,

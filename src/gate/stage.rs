@@ -27,13 +27,13 @@ pub(super) enum Stage {
 impl Stage {
     #[inline]
     pub(super) fn has_claim(&self) -> bool {
-        match self {
-            Self::Outside | Self::Finished | Self::Awake(..) => false,
-            Self::Holding(_) => true,
-            Self::Node(node) => node.role().is_none(),
+        if let Self::Node(node) = self {
+            return node.role().is_none();
         }
+        matches!(self, Self::Holding(_))
     }
 
+    #[inline]
     fn ticket(&self) -> Ticket {
         match self {
             Self::Outside | Self::Finished => Ticket::NONE,
@@ -43,6 +43,7 @@ impl Stage {
     }
 
     /// The node, if it may still be linked. That is exact under the chain's lock.
+    #[inline]
     fn linked(&self) -> Option<&Node> {
         match self {
             Self::Node(node) if !node.is_unlinked() => Some(node),
@@ -66,6 +67,7 @@ impl Stage {
         matches!(self, Self::Node(node) if node.role() == Some(Role::Observer))
     }
 
+    #[inline]
     fn node(&self) -> &Node {
         match self {
             Self::Node(node) => node,
@@ -107,6 +109,18 @@ impl<'a> StageRef<'a> {
         Self { gate, stage }
     }
 
+    pub(crate) fn gate(&self) -> &'a Gate {
+        self.gate
+    }
+
+    pub(crate) fn is_finished(&self) -> bool {
+        matches!(self.stage, Stage::Finished)
+    }
+
+    pub(crate) fn has_claim(&self) -> bool {
+        self.stage.has_claim()
+    }
+
     /// Waits until the gate is done, or until this stage has the claim, unless it only observes.
     #[inline]
     pub(crate) fn poll(&mut self, role: Role, waker: &Waker) -> Poll<Admission> {
@@ -122,16 +136,38 @@ impl<'a> StageRef<'a> {
     }
 
     /// As [`Self::poll`], but leaves it to the caller how to make way.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn enter(&mut self, role: Role, on_offer: OnOffer, waker: &Waker) -> Verdict {
+        let seen = self.gate.word.load();
+        // Most waits are a first one, for an attempt that is running. Inlining that case gains a tenth
+        // on the benchmark "wake 1000 futures".
+        if matches!(self.stage, Stage::Outside) && seen.phase() == Phase::Running {
+            return match self.sleep(seen, role, Ticket::NONE, waker) {
+                Ok(verdict) => verdict,
+                Err(newer) => self.enter_from_any_stage(newer, role, on_offer, waker),
+            };
+        }
+        self.enter_from_any_stage(seen, role, on_offer, waker)
+    }
+
+    #[inline(never)]
+    fn enter_from_any_stage(
+        &mut self,
+        mut seen: State,
+        role: Role,
+        on_offer: OnOffer,
+        waker: &Waker,
+    ) -> Verdict {
         assert!(!self.stage.has_claim() && !matches!(self.stage, Stage::Finished));
-        let mut seen = self.gate.word.load();
         loop {
             let tried = match seen.phase() {
                 Phase::Done => Ok(self.leave_done_gate()),
                 Phase::Empty if role != Role::Observer => self.claim(seen, on_offer),
                 _ if self.stage.linked().is_some() => self.replace_waker(seen, waker),
-                _ => self.sleep(seen, role, waker),
+                _ => {
+                    let (role, ticket) = self.stage.next_place(role);
+                    self.sleep(seen, role, ticket, waker)
+                }
             };
             match tried {
                 Ok(verdict) => return verdict,
@@ -147,10 +183,9 @@ impl<'a> StageRef<'a> {
         Verdict::Admitted(Admission::Done)
     }
 
-    /// For a stage that has no linked node. It waits in `first_role` unless it has waited before.
-    #[inline]
-    fn sleep(&mut self, seen: State, first_role: Role, waker: &Waker) -> Tried {
-        let (role, ticket) = self.stage.next_place(first_role);
+    /// For a stage that has no linked node.
+    #[inline(always)]
+    fn sleep(&mut self, seen: State, role: Role, ticket: Ticket, waker: &Waker) -> Tried {
         let ticket = match role {
             Role::Observer => Ticket::NONE,
             Role::Contender | Role::Returning(_) => ticket.or_next(),

@@ -37,7 +37,7 @@ impl<G: GateRef> Waiter<G> {
         &self.gate
     }
 
-    /// Whether it has yet to wait or to claim.
+    /// Whether it has no place at the gate, as before it first waits or claims.
     pub(crate) fn is_new(&self) -> bool {
         matches!(*self.stage, Stage::Outside)
     }
@@ -140,7 +140,7 @@ impl<'a, T> Waiter<&'a Slot<T>> {
 impl<G: GateRef> Drop for Waiter<G> {
     #[inline]
     fn drop(&mut self) {
-        if !self.is_finished() {
+        if !self.is_finished() && !self.is_new() {
             // SAFETY: a waiter that is being dropped does not move again.
             unsafe { Pin::new_unchecked(self) }.stage().finish();
         }

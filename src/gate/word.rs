@@ -67,6 +67,7 @@ impl State {
     }
 
     /// Whether a waiter in this role has something better to do than wait.
+    #[inline]
     pub(super) fn admits(self, role: Role) -> bool {
         match self.phase() {
             Phase::Empty => role != Role::Observer,
@@ -79,15 +80,18 @@ impl State {
         self.0.addr() & PARKED != 0
     }
 
+    #[inline]
     pub(super) fn is_locked(self) -> bool {
         self.0.addr() & !FLAGS == LOCKED
     }
 
     /// The chain's head. Meaningless while the word is locked.
+    #[inline]
     pub(super) fn head(self) -> *mut Node {
         self.0.map_addr(|bits| bits & !FLAGS)
     }
 
+    #[inline]
     pub(super) fn with_head(self, head: *mut Node) -> Self {
         Self(head.map_addr(|bits| bits | (self.0.addr() & FLAGS)))
     }
@@ -156,12 +160,14 @@ impl Word {
 
     /// Locks the word if it still is `seen`, which must be unlocked. Either way, returns what it
     /// was. Only that has the right provenance: a new node may be at the address of `seen`'s head.
+    #[inline]
     pub(super) fn try_lock(&self, seen: State) -> Result<State, State> {
         let locked = seen.with_head(ptr::without_provenance_mut(LOCKED));
         let result = self.0.compare_exchange(seen.0, locked.0, Acquire, Relaxed);
         result.map(State).map_err(State)
     }
 
+    #[inline]
     pub(super) fn unlock(&self, state: State) {
         self.0.store(state.0, Release);
     }

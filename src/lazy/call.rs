@@ -11,6 +11,7 @@ use crate::diagnosis::Site;
 use crate::engine::blocking::in_time;
 use crate::engine::parker::Parker;
 use crate::engine::{ClearOnDrop, DropIfUnfinished, polled_after_completion};
+use crate::gate::GateRef;
 use crate::sys::{CallerKind, runtime};
 
 pin_project_lite::pin_project! {
@@ -60,9 +61,12 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> LazyCall<'a, T, E, Out, F> {
         }
         if let Some(joined) = caller.0.as_mut().as_pin_mut() {
             let joined = joined.project();
-            if lazy
-                .poll_group(joined.member, joined.error, waker, *this.start)
-                .is_pending()
+            // Most callers are polled only to join, and once more for the result.
+            let is_done = joined.member.group().gate().is_done();
+            if !is_done
+                && lazy
+                    .poll_group(joined.member, joined.error, waker, *this.start)
+                    .is_pending()
             {
                 caller.keep();
                 *this.lazy = Some(lazy);

@@ -13,7 +13,6 @@ use super::errors::CallError;
 use super::load::{Load, Next};
 use super::membership::{Joining, KeyCaller};
 use crate::diagnosis::Site;
-use crate::engine::blocking::in_time;
 use crate::engine::parker::Parker;
 use crate::engine::{ClearOnDrop, DropIfUnfinished, Initializer, Step, polled_after_completion};
 use crate::sys::{CallerKind, runtime};
@@ -28,12 +27,11 @@ pin_project_lite::pin_project! {
         map: Option<&'a OnceMap<K, V, S>>,
         key: &'a Q,
         location: &'static Location<'static>,
-        // Stands in for bounds on the `Future` impls, which would keep `join!` in a spawned task
-        // from compiling: the compiler forgets lifetimes when it checks for `Send`.
-        poll: PollFn<MapCall<'a, K, V, S, Q, I, E>, Result<V, E>>,
+        steps: Steps<MapCall<'a, K, V, S, Q, I, E>, V, E>,
     }
 
     impl<K, V, S, Q: ?Sized, I, E> PinnedDrop for MapCall<'_, K, V, S, Q, I, E> {
+        #[inline]
         fn drop(this: Pin<&mut Self>) {
             let this = this.project();
             if let Some(caller) = this.caller.as_pin_mut().as_pin_mut() {
@@ -44,7 +42,27 @@ pin_project_lite::pin_project! {
     }
 }
 
-type PollFn<This, Out> = fn(Pin<&mut This>, &mut Context<'_>, Option<&mut Parker>) -> Poll<Out>;
+/// The two halves of a call. As values they stand in for bounds on the `Future` impls, which would keep
+/// `join!` in a spawned task from compiling: the compiler forgets lifetimes when it checks for `Send`.
+///
+/// Each finishes the call if it returns its result or panics. With two, a hit runs none of the second,
+/// and the first takes no stack while loads await each other.
+struct Steps<Call, V, E> {
+    arrive: fn(Pin<&mut Call>, CallerKind) -> Arrival<V>,
+    poll_in_group: PollInGroup<Call, Result<V, E>>,
+}
+
+/// Is ready with `None` if the caller has left its group, to start again.
+type PollInGroup<Call, Out> =
+    fn(Pin<&mut Call>, &mut Context<'_>, Option<&mut Parker>) -> Poll<Option<Out>>;
+
+/// What comes of going to the map.
+enum Arrival<V> {
+    Found(V),
+    Joined,
+    /// The task has spent its budget on failures.
+    MustYield,
+}
 
 impl<K, V, S, Q: ?Sized, I, E> MapCall<'_, K, V, S, Q, I, E> {
     pub(super) fn is_finished(&self) -> bool {
@@ -52,8 +70,36 @@ impl<K, V, S, Q: ?Sized, I, E> MapCall<'_, K, V, S, Q, I, E> {
     }
 
     #[inline]
-    pub(super) fn poll_task(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<V, E>> {
-        (self.poll)(self, cx, None)
+    pub(super) fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<V, E>> {
+        loop {
+            let is_arriving = self.caller.is_none();
+            if is_arriving {
+                match (self.steps.arrive)(self.as_mut(), CallerKind::Task) {
+                    Arrival::Found(value) => return Poll::Ready(Ok(value)),
+                    Arrival::Joined => {}
+                    Arrival::MustYield => break,
+                }
+            }
+            match (self.steps.poll_in_group)(self.as_mut(), cx, None) {
+                Poll::Pending => return Poll::Pending,
+                Poll::Ready(Some(result)) => return Poll::Ready(result),
+                // Groups may be detached for ever, so a task joins only one in each poll.
+                Poll::Ready(None) if is_arriving => break,
+                Poll::Ready(None) => {}
+            }
+        }
+        self.wake_itself(cx.waker());
+        Poll::Pending
+    }
+
+    /// For a call that is in no group. Like any other, a panic here finishes it.
+    #[cold]
+    fn wake_itself(self: Pin<&mut Self>, waker: &Waker) {
+        let this = self.project();
+        let (map, init) = (this.map.take(), this.init.clear_on_drop());
+        waker.wake_by_ref();
+        init.keep();
+        *this.map = map;
     }
 }
 
@@ -71,129 +117,107 @@ where
             map: Some(map),
             key,
             location: Location::caller(),
-            poll: Self::poll,
+            steps: Steps {
+                arrive: Self::arrive,
+                poll_in_group: Self::poll_in_group,
+            },
         }
     }
 
     /// For an initializer that is never pending. Returns `None` at the timeout.
-    pub(super) fn block(self: Pin<&mut Self>, timeout: Duration) -> Option<Result<V, E>> {
+    pub(super) fn block(mut self: Pin<&mut Self>, timeout: Duration) -> Option<Result<V, E>> {
         let parker = &mut Parker::new(Site::of::<V>(self.location), timeout);
-        in_time(self.poll(&mut Context::from_waker(Waker::noop()), Some(parker)))
+        let cx = &mut Context::from_waker(Waker::noop());
+        loop {
+            if let Arrival::Found(value) = self.as_mut().arrive(CallerKind::Thread) {
+                return Some(Ok(value));
+            }
+            match self.as_mut().poll_in_group(cx, Some(parker)) {
+                Poll::Ready(Some(result)) => return Some(result),
+                Poll::Ready(None) if !parker.has_expired() => {}
+                Poll::Ready(None) | Poll::Pending => return None,
+            }
+        }
     }
 
-    /// A thread, which has a `parker`, is left pending only at its timeout.
-    fn poll(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        mut parker: Option<&mut Parker>,
-    ) -> Poll<Result<V, E>> {
+    #[inline(never)]
+    fn arrive(self: Pin<&mut Self>, kind: CallerKind) -> Arrival<V> {
         let this = self.project();
         let Some(map) = this.map.take() else {
             polled_after_completion();
         };
+        let mut init = this.init.clear_on_drop();
+        let (place, stored) = map.look_up(*this.key);
+        if let Some(value) = stored {
+            if !I::is_stale(init.0.as_mut(), &value) {
+                // Before returning: Rust leaks a return value if a local's destructor panics.
+                drop(init);
+                return Arrival::Found(value);
+            }
+        }
+
+        let joining = Joining {
+            site: Site::of::<V>(this.location),
+            kind,
+            part: E::PART,
+        };
+        let caller = this.caller.as_pin_mut();
+        let arrival =
+            if E::CAN_FAIL && kind == CallerKind::Task && runtime::must_yield_before_retry() {
+                Arrival::MustYield
+            } else if I::IS_REFRESH {
+                // A value that has been stored since is looked at in the caller's turn.
+                map.join(place, *this.key, caller, joining);
+                Arrival::Joined
+            } else if let Some(value) = map.get_or_join(place, *this.key, caller, joining) {
+                drop(init);
+                return Arrival::Found(value);
+            } else {
+                Arrival::Joined
+            };
+        init.keep();
+        *this.map = Some(map);
+        arrival
+    }
+
+    /// A thread, which has a `parker`, is left pending only at its timeout.
+    fn poll_in_group(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        mut parker: Option<&mut Parker>,
+    ) -> Poll<Option<Result<V, E>>> {
+        let this = self.project();
+        let map = this.map.take();
         let mut caller = ClearOnDrop(this.caller.as_pin_mut());
         let mut init = this.init.clear_on_drop();
-        let kind = match parker {
-            Some(_) => CallerKind::Thread,
-            None => CallerKind::Task,
-        };
-        let mut next = if caller.0.is_none() {
-            Next::Join
-        } else {
-            Next::Wait
-        };
-        let mut has_joined = false;
-        let result = loop {
+        let mut next = Next::Wait;
+        let unfinished = loop {
             next = match next {
-                Next::Join => {
-                    has_joined = true;
-                    let (init, caller) = (init.0.as_mut(), caller.0.as_mut());
-                    Self::look_up_or_join(
-                        map,
-                        this.key,
-                        init,
-                        caller,
-                        this.location,
-                        kind,
-                        cx.waker(),
-                    )
-                }
                 Next::Wait => caller.get().wait(cx.waker(), parker.as_deref_mut()),
                 Next::TakeTurn => I::take_turn(init.0.as_mut(), caller.get(), cx),
                 Next::PollResumable(mut load) => {
-                    let polled = load.poll(kind);
+                    let polled = load.poll(CallerKind::Task);
                     caller.get().end_resumable_poll(load, polled, cx.waker())
                 }
                 Next::StartAgain => {
                     caller.clear();
-                    start_again(has_joined, cx.waker(), parker.as_deref())
+                    break Poll::Ready(None);
                 }
-                Next::BePending => {
-                    init.keep();
-                    caller.keep();
-                    *this.map = Some(map);
-                    return Poll::Pending;
+                Next::BePending => break Poll::Pending,
+                Next::Return(result) => {
+                    if result.is_err() && parker.is_none() {
+                        runtime::charge_for_failure();
+                    }
+                    // Before returning, as in `arrive`.
+                    drop(init);
+                    drop(caller);
+                    return Poll::Ready(Some(result));
                 }
-                Next::Return(result) => break result,
             };
         };
-        if result.is_err() && kind == CallerKind::Task {
-            runtime::charge_for_failure();
-        }
-        // Before returning: Rust leaks a return value if a local's destructor panics.
-        drop(init);
-        drop(caller);
-        Poll::Ready(result)
-    }
-
-    #[inline(never)]
-    fn look_up_or_join(
-        map: &'a OnceMap<K, V, S>,
-        key: &Q,
-        init: Pin<&mut Option<I>>,
-        caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
-        location: &'static Location<'static>,
-        kind: CallerKind,
-        waker: &Waker,
-    ) -> Next<V, E> {
-        let (place, stored) = map.look_up(key);
-        if let Some(value) = stored {
-            if !I::is_stale(init, &value) {
-                return Next::Return(Ok(value));
-            }
-        }
-        if E::CAN_FAIL && kind == CallerKind::Task && runtime::must_yield_before_retry() {
-            waker.wake_by_ref();
-            return Next::BePending;
-        }
-        let joining = Joining {
-            site: Site::of::<V>(location),
-            kind,
-            part: E::PART,
-        };
-        if I::IS_REFRESH {
-            // A value that has been stored since is looked at in the caller's turn.
-            map.join(place, key, caller, joining);
-            return Next::Wait;
-        }
-        match map.get_or_join(place, key, caller, joining) {
-            Some(value) => Next::Return(Ok(value)),
-            None => Next::Wait,
-        }
-    }
-}
-
-/// Groups may be detached for ever. So a thread keeps its timeout, and a task joins only one in each poll.
-#[cold]
-fn start_again<V, E>(has_joined: bool, waker: &Waker, parker: Option<&Parker>) -> Next<V, E> {
-    let must_stop = match parker {
-        Some(parker) => parker.has_expired(),
-        None => has_joined,
-    };
-    if must_stop {
-        waker.wake_by_ref();
-        Next::BePending
-    } else {
-        Next::Join
+        init.keep();
+        caller.keep();
+        *this.map = map;
+        unfinished
     }
 }

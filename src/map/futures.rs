@@ -28,7 +28,7 @@ macro_rules! futures {
             type Output = $output;
 
             fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<$output> {
-                self.project().inner.poll_task(cx).map($convert)
+                self.project().inner.poll(cx).map($convert)
             }
         }
     )*};
@@ -66,7 +66,7 @@ impl<K, V, S, Q: ?Sized, P, L, E> Future for MapGetOrTryRefresh<'_, K, V, S, Q, 
     type Output = Result<V, Arc<E>>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.project().inner.poll_task(cx)
+        self.project().inner.poll(cx)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The groups of one shard that new callers will join. All of this runs under the shard's lock.
 
+use hashbrown::hash_table::OccupiedEntry;
 use hashbrown::{Equivalent, HashTable};
 
 use super::awaited::{CallerNumber, Drains};
@@ -72,6 +73,9 @@ pub(super) struct Listing<K, V> {
     pub(super) callers: usize,
     /// How many of those have nothing to run.
     pub(super) without_load: usize,
+    /// Whether a refresh has joined. Any other caller joins only a key that has no value, and storing one
+    /// detaches the group.
+    pub(super) may_have_value: bool,
 }
 
 impl<K, V> Listing<K, V> {
@@ -108,7 +112,7 @@ impl<K, V> Listings<K, V> {
     }
 
     /// Counts a caller into the key's group, which it may be the first of.
-    pub(super) fn join<Q>(&mut self, hash: u64, key: &Q) -> (&Listing<K, V>, CallerNumber)
+    pub(super) fn join<Q>(&mut self, hash: u64, key: &Q) -> (&mut Listing<K, V>, CallerNumber)
     where
         Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
@@ -120,6 +124,7 @@ impl<K, V> Listings<K, V> {
             listed: spare_or_new(&mut self.spare),
             callers: 0,
             without_load: 0,
+            may_have_value: false,
         };
         let listing = entry.or_insert_with(new).into_mut();
         self.joins += 1;
@@ -152,12 +157,26 @@ impl<K, V> Listings<K, V> {
             .find_mut(hash, |listing| listing.has_group(group))
     }
 
+    /// The listing of a group, ready to be detached.
+    #[inline]
+    pub(super) fn entry(
+        &mut self,
+        hash: u64,
+        group: GroupId,
+    ) -> Option<OccupiedEntry<'_, Listing<K, V>>> {
+        shrink(&mut self.table, |listing| listing.hash);
+        self.table
+            .find_entry(hash, |listing| listing.has_group(group))
+            .ok()
+    }
+
     /// Returns the spare that this replaces.
     pub(super) fn keep_as_spare(&mut self, listed: Listed<V>) -> Option<Listed<V>> {
         self.spare.replace(listed)
     }
 }
 
+#[inline]
 fn spare_or_new<V>(spare: &mut Option<Listed<V>>) -> Listed<V> {
     // Its last caller may still have the claim, and be running a destructor that loads this key.
     let is_unused = |spare: &mut Listed<V>| Arc::get_mut(&mut spare.shared).is_some();
@@ -187,13 +206,16 @@ impl<K, V> Listings<K, V> {
     }
 
     pub(super) fn detach(&mut self, hash: u64, group: GroupId) -> Option<Listing<K, V>> {
-        self.detach_one(hash, |listing| listing.has_group(group))
+        let (listing, _) = self.entry(hash, group)?.remove();
+        Some(listing)
     }
 
     pub(super) fn detach_if_running(&mut self, hash: u64, group: GroupId) -> Option<Listing<K, V>> {
-        self.detach_one(hash, |listing| {
-            listing.has_group(group) && listing.is_running()
-        })
+        if self.find(hash, group)?.is_running() {
+            self.detach(hash, group)
+        } else {
+            None
+        }
     }
 
     /// Detaches the running loads of the keys that match.
@@ -205,15 +227,5 @@ impl<K, V> Listings<K, V> {
         let is_wanted = |listing: &mut Listing<K, V>| matches(&listing.key) && listing.is_running();
         detached.extend(self.table.extract_if(is_wanted));
         shrink(&mut self.table, |listing| listing.hash);
-    }
-
-    fn detach_one(
-        &mut self,
-        hash: u64,
-        is_wanted: impl Fn(&Listing<K, V>) -> bool,
-    ) -> Option<Listing<K, V>> {
-        let (listing, _) = self.table.find_entry(hash, is_wanted).ok()?.remove();
-        shrink(&mut self.table, |listing| listing.hash);
-        Some(listing)
     }
 }

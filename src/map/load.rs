@@ -17,11 +17,9 @@ use crate::engine::{ClearOnDrop, Step};
 
 type KeyMember<'a, V> = Pin<&'a mut Member<Loaded<V>>>;
 
-/// What a call does next. Each step returns before the next begins, so only the one that polls a load is
+/// What a caller in a key's group does next. Each step returns before the next begins, so only the one that polls a load is
 /// on the stack while loads await each other.
 pub(super) enum Next<V, E> {
-    /// Look for a value, and failing that join the key's group.
-    Join,
     /// Wait in the group.
     Wait,
     /// It has the claim, for a load of its own.
@@ -259,10 +257,11 @@ impl<V: Clone, E: CallError<V>, Fut: Future<Output = E::Input>> Load<V, E> for F
         let (caller, turn) = caller.member.split();
         let mut step = Step::new(caller);
         let mut init = ClearOnDrop(this);
-        step.enter(cx.waker(), type_name::<V>());
-        if membership.progress != Progress::Running {
+        if membership.progress == Progress::Running {
+            step.resume(cx.waker(), type_name::<V>());
+        } else {
             membership.progress = Progress::Running;
-            step.report_start(type_name::<V>());
+            step.start(cx.waker(), type_name::<V>());
         }
         let Poll::Ready(output) = init.get().poll(cx) else {
             step.suspend(cx.waker(), type_name::<V>());

@@ -93,7 +93,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
             if let Some(value) = locked.values.get(hash, key) {
                 return Some(value.clone());
             }
-            self.enter(shard, locked.listings.join(hash, key), caller, joining);
+            let (listing, number) = locked.listings.join(hash, key);
+            self.enter(shard, (listing, number), caller, joining);
             None
         })
     }
@@ -110,7 +111,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        shard.write(|locked| self.enter(shard, locked.listings.join(hash, key), caller, joining));
+        shard.write(|locked| {
+            let (listing, number) = locked.listings.join(hash, key);
+            listing.may_have_value = true;
+            self.enter(shard, (listing, number), caller, joining);
+        });
     }
 }
 
@@ -226,17 +231,17 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
             listed: None,
         };
         let company = self.shard.write(|shard| {
-            if left.to_store.is_some() {
-                // Before any change, as `Hash` and `Eq` may panic.
-                let Some(listing) = shard.listings.find(self.hash, self.shared.id()) else {
-                    return Company::WithOthers;
-                };
-                shard.values.make_room(1, self.map.rehash());
-                left.replaced = shard.values.remove(self.hash, &listing.key);
-            }
-            let Some(listing) = shard.listings.detach(self.hash, self.shared.id()) else {
+            let Some(entry) = shard.listings.entry(self.hash, self.shared.id()) else {
                 return Company::WithOthers;
             };
+            // Before any other change, as `Hash` and `Eq` may panic.
+            if left.to_store.is_some() {
+                shard.values.make_room(1, self.map.rehash());
+            }
+            if entry.get().may_have_value {
+                left.replaced = shard.values.remove(self.hash, &entry.get().key);
+            }
+            let (listing, _) = entry.remove();
             match left.to_store.take() {
                 Some(value) => shard.values.insert(self.hash, (listing.key, value)),
                 None => left.key = Some(listing.key),
@@ -329,6 +334,7 @@ impl<K, V, S> Membership<'_, K, V, S> {
         }
     }
 
+    #[inline(never)]
     fn leave(&self) {
         // Others may come and go while the last caller drops a load, and even start another.
         let mut has_left = false;

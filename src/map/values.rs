@@ -75,6 +75,7 @@ impl<K, V: Clone> Removed<K, V> {
 }
 
 /// Shrinks a table that has far more room than it needs.
+#[inline]
 pub(super) fn shrink<T>(table: &mut HashTable<T>, rehash: impl Fn(&T) -> u64) {
     if table.num_buckets() > 2 * SMALL.max(4 * table.len()) {
         table.shrink_to(2 * table.len(), rehash);

@@ -49,6 +49,7 @@ macro_rules! global {
 #[cfg(feature = "std")]
 pub(crate) use global;
 
+#[inline]
 pub(crate) fn next_ticket() -> u32 {
     // A 16-bit target may have no wider atomic.
     static NEXT: AtomicUsize = AtomicUsize::new(1);
