@@ -4,10 +4,11 @@ use core::pin::Pin;
 use core::task::{Poll, Waker};
 use std::sync::Arc;
 
-use super::group::{ErrorSlot, GroupClaim, SharedError};
+use super::group::{ErrorSlot, Group, GroupClaim, SharedError};
 use super::member::{Found, Member};
 use super::owned::OwnedFuture;
 use crate::diagnosis::Reason;
+use crate::engine::Caller;
 use crate::gate::{Admission, OnOffer, Role, Verdict};
 use crate::sys::{self, CallerKind, unwind};
 
@@ -69,7 +70,6 @@ impl<Out> Member<Out> {
     }
 
     /// For a member that does not have the turn.
-    #[cfg(feature = "map")]
     #[inline(never)]
     pub(crate) fn poll_in_line(mut self: Pin<&mut Self>, waker: &Waker) -> Poll<Event<Out>> {
         let has_turn = match self.as_mut().look(waker) {
@@ -138,7 +138,6 @@ impl<Out> Member<Out> {
     }
 
     /// Leaves the turn to the others, and keeps the member's place in line.
-    #[cfg(feature = "map")]
     pub(crate) fn pass_turn(mut self: Pin<&mut Self>) {
         let claim = self.as_mut().take_claim();
         self.as_mut().project().seat.line.has_turn = false;
@@ -155,22 +154,20 @@ impl<Out> Member<Out> {
 
     /// For a member that runs its own initializer. It can then poll that through its `Caller`, and must
     /// end its turn through the other half.
-    #[cfg(feature = "map")]
     pub(crate) fn split(self: Pin<&mut Self>) -> (Pin<&mut GroupCaller<Out>>, OwnTurn<'_>) {
         let this = self.project();
         (this.caller, OwnTurn(&mut this.seat.line))
     }
 }
 
-#[cfg(feature = "map")]
-type GroupCaller<Out> = crate::engine::Caller<Arc<super::Group<Out>>>;
+type GroupCaller<Out> = Caller<Arc<Group<Out>>>;
 
 /// The turn of a member that is running its own initializer.
 pub(crate) struct OwnTurn<'a>(&'a mut Line);
 
 impl OwnTurn<'_> {
     /// The value must be where the other members will look for it.
-    pub(crate) fn succeed<Out>(self, group: &super::Group<Out>, claim: GroupClaim<Out>) {
+    pub(crate) fn succeed<Out>(self, group: &Group<Out>, claim: GroupClaim<Out>) {
         self.0.has_turn = false;
         group.complete(claim);
     }
@@ -185,7 +182,7 @@ impl OwnTurn<'_> {
     /// `release` must give up the claim.
     pub(crate) fn fail<Out>(
         self,
-        group: &super::Group<Out>,
+        group: &Group<Out>,
         error: Option<SharedError>,
         release: impl FnOnce(),
     ) {

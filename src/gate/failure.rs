@@ -25,7 +25,7 @@ pub(super) enum Release {
     /// The attempt of the caller with this ticket has failed.
     Failed(Ticket),
     /// Its holder had nothing to run.
-    #[cfg(feature = "map")]
+    #[cfg_attr(not(feature = "std"), allow(dead_code))]
     Unused,
 }
 
@@ -40,7 +40,6 @@ impl Gate {
         if let Some(nest) = nest {
             let offered = match why {
                 Release::Failed(ticket) => offer_to_oldest(&mut chain, ticket),
-                #[cfg(feature = "map")]
                 Release::Unused => None,
             };
             wakers = Some(match offered {

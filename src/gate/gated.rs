@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::failure::Release;
 use super::{Admitted, Claim, Gate, GateRef};
 
 pub(crate) struct Gated<T> {
@@ -37,9 +38,7 @@ impl<T> Claim<Arc<Gated<T>>> {
     }
 
     /// Empties the gate for a caller that had nothing to run. That is no failure, so it makes no offer.
-    #[cfg(feature = "map")]
     pub(crate) fn pass_on(self) {
-        let why = super::failure::Release::Unused;
-        self.into_gate().gate.release_with(why);
+        self.into_gate().gate.release_with(Release::Unused);
     }
 }

@@ -87,6 +87,7 @@ impl<G: GateRef> Waiter<G> {
 
     /// Hands the claim over, and keeps the waiter's place in line. The two share a ticket, so that the
     /// claim's failure is not offered to this very waiter.
+    #[inline(never)]
     pub(crate) fn take_claim(self: Pin<&mut Self>) -> Claim<G> {
         let ticket = self.holders_ticket().or_next();
         self.trade_claim(ticket, Stage::Awake(Role::Contender, ticket))
