@@ -13,8 +13,10 @@ use crate::gate::GateRef;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct CallerNumber(pub(super) u64);
 
+/// Every listing has one and few have a drain, so it is only a pointer.
 #[derive(Default)]
-pub(super) struct Drains(Vec<Awaited>);
+#[allow(clippy::box_collection)]
+pub(super) struct Drains(Option<Box<Vec<Awaited>>>);
 
 struct Awaited {
     drain: CallerNumber,
@@ -45,26 +47,46 @@ pub(super) enum Awaits {
 
 impl Drains {
     pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.0.is_none()
+    }
+
+    fn all(&self) -> &[Awaited] {
+        match &self.0 {
+            Some(all) => all,
+            None => &[],
+        }
+    }
+
+    fn all_mut(&mut self) -> &mut [Awaited] {
+        match &mut self.0 {
+            Some(all) => all,
+            None => &mut [],
+        }
     }
 
     /// `callers` counts the earlier drains too.
     pub(super) fn add(&mut self, drain: CallerNumber, callers: usize) {
-        self.0.push(Awaited {
+        let all = self.0.get_or_insert_default();
+        all.push(Awaited {
             drain,
             newest: drain,
-            callers: callers - self.0.len(),
+            callers: callers - all.len(),
             latest_load: LatestLoad::First,
         });
     }
 
     pub(super) fn remove(&mut self, drain: CallerNumber) {
-        self.0.retain(|awaited| awaited.drain != drain);
+        if let Some(all) = &mut self.0 {
+            all.retain(|awaited| awaited.drain != drain);
+            if all.is_empty() {
+                self.0 = None;
+            }
+        }
     }
 
     #[inline]
     pub(super) fn caller_joins(&mut self, caller: CallerNumber, is_loading: impl Fn() -> bool) {
-        for awaited in &mut self.0 {
+        for awaited in self.all_mut() {
             if awaited.latest_load != LatestLoad::First {
                 continue;
             }
@@ -79,7 +101,7 @@ impl Drains {
     }
 
     pub(super) fn turn_begins(&mut self, caller: CallerNumber) {
-        for awaited in &mut self.0 {
+        for awaited in self.all_mut() {
             awaited.latest_load = if caller <= awaited.newest {
                 LatestLoad::ByAwaitedCaller
             } else {
@@ -91,7 +113,7 @@ impl Drains {
     /// Returns whether it was the last that some drain waited for.
     pub(super) fn caller_leaves(&mut self, caller: CallerNumber) -> bool {
         let mut was_last = false;
-        for awaited in &mut self.0 {
+        for awaited in self.all_mut() {
             if caller <= awaited.newest {
                 awaited.callers -= 1;
                 was_last |= awaited.callers == 0;
@@ -101,7 +123,7 @@ impl Drains {
     }
 
     pub(super) fn awaits<V>(&self, drain: CallerNumber, group: &Arc<Group<V>>) -> Awaits {
-        let awaited = self.0.iter().find(|awaited| awaited.drain == drain);
+        let awaited = self.all().iter().find(|awaited| awaited.drain == drain);
         let awaited = awaited.expect("a drain is listed until it leaves");
         let has_callers = awaited.callers > 0;
         // A resumable load can outlast the caller that started it.
