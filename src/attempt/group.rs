@@ -69,7 +69,8 @@ impl<Out> Group<Out> {
     /// Ends a claim and leaves the gate empty. `release` must give the claim up.
     pub(super) fn release(&self, error: Option<SharedError>, release: impl FnOnce()) {
         let Some(error) = error else {
-            return unwind::both(release, || self.wake_listeners());
+            unwind::both(release, || self.wake_listeners());
+            return;
         };
         // Before the release, so that no member starts an attempt while it is owed this error.
         if let Some(slot) = self.data.with(GroupState::take_next_error) {

@@ -62,11 +62,11 @@ impl<Out> Member<Out> {
     #[inline]
     pub(crate) fn take_turn_if_alone(self: Pin<&mut Self>) {
         let this = self.project();
-        this.seat.line.has_turn = this.caller.waiter().claim_alone();
+        this.details.line.has_turn = this.caller.waiter().claim_alone();
     }
 
     pub(crate) fn has_turn(&self) -> bool {
-        self.seat.line.has_turn
+        self.details.line.has_turn
     }
 
     /// For a member that does not have the turn.
@@ -83,7 +83,7 @@ impl<Out> Member<Out> {
                 admission == Admission::Claimed
             }
         };
-        let line = &mut self.as_mut().project().seat.line;
+        let line = &mut self.as_mut().project().details.line;
         line.has_turn = has_turn;
         // After the gate, as an error is left before the claim is given up. A member that waited for
         // one is owed it, even if a later attempt has succeeded.
@@ -111,11 +111,11 @@ impl<Out> Member<Out> {
     fn poll_gate(self: Pin<&mut Self>, waker: &Waker) -> Poll<Admission> {
         let this = self.project();
         let mut stage = this.caller.waiter().stage();
-        if this.seat.kind == CallerKind::Task {
+        if this.details.kind == CallerKind::Task {
             return stage.poll(Role::Contender, waker);
         }
         // The node only keeps a thread's place, as it is woken at every end of a claim.
-        let line = &mut this.seat.line;
+        let line = &mut this.details.line;
         let verdict = stage.enter(Role::Contender, line.on_offer, Waker::noop());
         line.is_making_way = verdict == Verdict::MustMakeWay;
         match verdict {
@@ -140,7 +140,7 @@ impl<Out> Member<Out> {
     /// Leaves the turn to the others, and keeps the member's place in line.
     pub(crate) fn pass_turn(mut self: Pin<&mut Self>) {
         let claim = self.as_mut().take_claim();
-        self.as_mut().project().seat.line.has_turn = false;
+        self.as_mut().project().details.line.has_turn = false;
         self.group().release(None, || claim.pass_on());
     }
 
@@ -156,7 +156,7 @@ impl<Out> Member<Out> {
     /// end its turn through the other half.
     pub(crate) fn split(self: Pin<&mut Self>) -> (Pin<&mut GroupCaller<Out>>, OwnTurn<'_>) {
         let this = self.project();
-        (this.caller, OwnTurn(&mut this.seat.line))
+        (this.caller, OwnTurn(&mut this.details.line))
     }
 }
 

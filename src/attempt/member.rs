@@ -19,7 +19,7 @@ pin_project_lite::pin_project! {
     pub(crate) struct Member<Out> {
         #[pin]
         pub(crate) caller: Caller<Arc<Group<Out>>>,
-        pub(super) seat: Seat,
+        pub(super) details: Details,
         value_type: &'static str,
     }
 
@@ -33,8 +33,10 @@ pin_project_lite::pin_project! {
 /// What a member wants of its group, besides the result.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Part {
-    /// No place in line. A drain starts nothing, and all of a lazy's callers would start the same future.
+    /// Nothing that needs a place in line. All of a lazy's callers would start the same future.
     Onlooker,
+    /// As `Onlooker`, but it starts nothing, and may leave before there is a result.
+    Drain,
     /// A turn, to run its own initializer.
     InLine,
     /// A turn, or another member's error.
@@ -42,13 +44,13 @@ pub(crate) enum Part {
 }
 
 /// The part of a member that is not pinned.
-pub(super) struct Seat {
+pub(super) struct Details {
     pub(super) kind: CallerKind,
     pub(super) part: Part,
     /// The waker that it left last, which may since have been taken.
     sleeper: Option<SleeperId>,
     declines: Declines,
-    /// If so, it has a right to that future's runtime when it has to start the next.
+    /// A member that has waited for a future inherits its runtime, if it has to start the next.
     has_met_future: bool,
     pub(super) line: Line,
 }
@@ -64,7 +66,7 @@ pub(super) enum Found<Out> {
     Nothing,
 }
 
-impl Seat {
+impl Details {
     /// Returns the waker that this replaces.
     #[inline]
     pub(super) fn leave_waker<Out>(
@@ -74,7 +76,7 @@ impl Seat {
     ) -> (SleeperId, Option<Waker>) {
         let woken_by = match (self.kind, self.part) {
             // A thread does not park on the gate, and so misses its broadcast.
-            (CallerKind::Thread, _) | (_, Part::Onlooker) => WokenBy::EveryEnd,
+            (CallerKind::Thread, _) | (_, Part::Onlooker | Part::Drain) => WokenBy::EveryEnd,
             (CallerKind::Task, Part::InLine) => WokenBy::Gate,
             (CallerKind::Task, Part::InLineForErrors) => WokenBy::Error,
         };
@@ -115,7 +117,7 @@ impl<Out> Member<Out> {
     pub(crate) fn new(group: Arc<Group<Out>>, site: Site, kind: CallerKind, part: Part) -> Self {
         Self {
             caller: Caller::new(group, site.location),
-            seat: Seat {
+            details: Details {
                 kind,
                 part,
                 sleeper: None,
@@ -132,7 +134,7 @@ impl<Out> Member<Out> {
     }
 
     pub(crate) fn kind(&self) -> CallerKind {
-        self.seat.kind
+        self.details.kind
     }
 
     pub(crate) fn site(&self) -> Site {
@@ -150,7 +152,7 @@ impl<Out> Member<Out> {
         let (clone, members) = (waker.clone(), Arc::strong_count(group));
         let (mut found, old_waker) = group
             .data
-            .with(|state| this.seat.look_under_lock(state, clone, members));
+            .with(|state| this.details.look_under_lock(state, clone, members));
         drop(old_waker);
         match &mut found {
             Found::Future(future) => self.begin_poll(future, waker),
@@ -173,17 +175,17 @@ impl<Out> Member<Out> {
         let mut future = OwnedFuture::new(Arc::clone(self.group()), claim, groups_waker);
         let site = self.site();
         let this = self.as_mut().project();
-        this.seat.line.has_turn = false;
+        this.details.line.has_turn = false;
         let (group, clone) = (this.caller.waiter.target(), waker.clone());
         let (last_home, old_waker) = group.data.with(|state| {
-            let (id, old_waker) = this.seat.leave_waker(state, clone);
+            let (id, old_waker) = this.details.leave_waker(state, clone);
             (state.start(id), old_waker)
         });
         drop(old_waker);
-        if this.seat.has_met_future {
+        if this.details.has_met_future {
             future.home = last_home;
         }
-        this.seat.has_met_future = true;
+        this.details.has_met_future = true;
         this.caller.project().watch.leave();
         future.make(self.kind(), site, make);
         self.begin_poll(&mut future, waker);
@@ -203,7 +205,7 @@ impl<Out> Member<Out> {
     pub(crate) fn suspend(self: Pin<&mut Self>, mut future: Box<OwnedFuture<Out>>, waker: &Waker) {
         future.suspend();
         let wait = |this: &mut Pin<&mut Self>| {
-            if this.seat.part != Part::Onlooker {
+            if matches!(this.details.part, Part::InLine | Part::InLineForErrors) {
                 this.as_mut().stay_in_line(waker);
             }
             this.as_mut().record(Reason::Drives, waker);
@@ -220,7 +222,7 @@ impl<Out> Member<Out> {
     #[inline]
     pub(super) fn record(self: Pin<&mut Self>, why: Reason, waker: &Waker) {
         let this = self.project();
-        if this.seat.kind == CallerKind::Task {
+        if this.details.kind == CallerKind::Task {
             this.caller.record(why, waker, this.value_type);
         }
     }
@@ -230,7 +232,7 @@ impl<Out> Member<Out> {
     pub(super) fn stop_waiting(self: Pin<&mut Self>) {
         let this = self.project();
         let group = this.caller.waiter.target();
-        let Some(id) = this.seat.sleeper.take() else {
+        let Some(id) = this.details.sleeper.take() else {
             return;
         };
         // Whoever completes the gate takes all the wakers next.
@@ -241,7 +243,7 @@ impl<Out> Member<Out> {
 
     #[inline]
     fn leave(self: Pin<&mut Self>) {
-        if self.seat.line.has_turn {
+        if self.details.line.has_turn {
             self.leave_in_turn();
         } else {
             self.stop_waiting();

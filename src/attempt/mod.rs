@@ -31,7 +31,7 @@ pub(crate) use member::{Member, Part};
 pub(crate) use owned::{BoxFuture, OwnedFuture};
 #[cfg(feature = "map")]
 pub(crate) use {
-    blocking::NAP,
+    blocking::POLL_INTERVAL,
     group::SharedError,
     line::{Event, OwnTurn},
 };

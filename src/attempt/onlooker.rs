@@ -55,7 +55,7 @@ impl<Out> Member<Out> {
             if state.is_done() {
                 return Some(clone);
             }
-            let (_, old_waker) = this.seat.leave_waker(state, clone);
+            let (_, old_waker) = this.details.leave_waker(state, clone);
             old_waker
         });
         drop(unused);

@@ -128,7 +128,10 @@ impl<Out> OwnedFuture<Out> {
     fn end_claim(&mut self) {
         let claim = self.claim.take().expect("a future has its claim");
         let (error, home) = match mem::replace(&mut self.ending, Ending::Lost) {
-            Ending::Done => return self.group.complete(claim),
+            Ending::Done => {
+                self.group.complete(claim);
+                return;
+            }
             Ending::Error(error) => (Some(error), Home::default()),
             Ending::Lost => (None, mem::take(&mut self.home)),
         };

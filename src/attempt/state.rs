@@ -7,7 +7,8 @@
 //! | | `WokenWhilePolling`, and after the poll `Due` | a wake |
 //! | | `Done`, or after a failure `NoFuture` | the future's end |
 //! | `Asleep` | `Due` | a wake |
-//! | | `Unattended` | its last poller's leaving |
+//! | | `Unattended` | its last poller's leaving, or a thread's doubt that the wake will come |
+//! | `Unattended` | `Due` | a wake |
 //! | `Due`, `Unattended` | `Polling` | a member's poll |
 //! | any that has a future | `Aborted`, and once that is dropped `NoFuture` | an abort |
 //!

@@ -55,7 +55,7 @@ impl Wakes {
             with_nesting(|nesting| nesting.put_off.extend(wakers));
             return;
         }
-        let _level = Level::enter();
+        let _deeper = OneDeeper::enter();
         let put_off = iter::from_fn(|| with_nesting(|nesting| nesting.put_off.pop_front())?);
         unwind::for_each(wakers.chain(put_off), Waker::wake);
     }
@@ -80,16 +80,16 @@ fn with_nesting<R>(access: impl FnOnce(&mut Nesting) -> R) -> Option<R> {
     result.ok()
 }
 
-struct Level;
+struct OneDeeper;
 
-impl Level {
+impl OneDeeper {
     fn enter() -> Self {
         with_nesting(|nesting| nesting.depth += 1);
         Self
     }
 }
 
-impl Drop for Level {
+impl Drop for OneDeeper {
     fn drop(&mut self) {
         with_nesting(|nesting| {
             nesting.depth = nesting.depth.saturating_sub(1);

@@ -1,5 +1,6 @@
 //! A blocked thread's part in diagnosis.
 
+use core::task::{Poll, Waker};
 use core::time::Duration;
 
 use super::graph::{self, Graph, Tick};
@@ -13,6 +14,16 @@ use crate::sys::runtime::Blockage;
 
 /// How long a future that seems stuck behind this thread has to be polled somewhere else.
 const GRACE: Duration = Duration::from_secs(2);
+
+/// What can end a blocked call's wait.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum WaitsFor {
+    /// Only a value or a turn, so it depends on any attempt that is running.
+    AnyAttempt,
+    /// The end of one attempt, as with a shared error. When the next starts, the thread may merely have
+    /// yet to wake up. So it is asked before an alarm, as a future is, and must [answer](Blocked::answer).
+    OneAttempt,
+}
 
 /// A call that blocks on one gate with no deadline. It lasts for all of that call's parks.
 pub(crate) struct Blocked {
@@ -29,12 +40,15 @@ pub(crate) struct Blocked {
 
 impl Blocked {
     /// Panics if the call can never return. It must come before any hand-off, which hides the runtime.
-    pub(crate) fn new(gate: &Gate, site: Site) -> Self {
+    pub(crate) fn new(gate: &Gate, site: Site, waits_for: WaitsFor) -> Self {
         let call = Call {
             target: id_of(gate),
             site,
             why: Reason::Waits,
-            future: None,
+            future: match waits_for {
+                WaitsFor::AnyAttempt => None,
+                WaitsFor::OneAttempt => Some(id_of(gate)),
+            },
         };
         let mut this = Self {
             call,
@@ -54,6 +68,26 @@ impl Blocked {
         }
         this.plan_check();
         this
+    }
+
+    /// Runs `poll`, and if that is pending tells the graph that the call still waits. Panics if that
+    /// confirms a cycle.
+    pub(crate) fn answer<R>(&self, waker: &Waker, poll: impl FnOnce() -> Poll<R>) -> Poll<R> {
+        let (Some(owner), Some(_)) = (self.owner, self.call.future) else {
+            return poll();
+        };
+        let began = graph::with(Graph::tick);
+        let polled = poll();
+        if polled.is_pending() {
+            let waker = waker.clone();
+            let (answered, old_waker) =
+                graph::with(|graph| graph.answer_from_thread(owner, self.call, began, waker));
+            drop(old_waker);
+            if let Err(cycle) = answered {
+                message::cycle(cycle);
+            }
+        }
+        polled
     }
 
     /// When the call should stop parking, and [check](Self::check).

@@ -10,10 +10,10 @@ use super::table::{Id, Table};
 
 pub(super) struct Forest {
     /// A vertex has a node while it has a parent. So a root is on no path.
-    nodes: Table<Node>,
+    nodes: Table<SplayNode>,
 }
 
-struct Node {
+struct SplayNode {
     /// The node above in the splay tree. At the top of that, the parent of the path's first vertex.
     above: Id,
     /// The nodes below in the splay tree, on each side.
@@ -36,7 +36,7 @@ impl Forest {
         if self.root(parent) == child {
             return false;
         }
-        let node = Node {
+        let node = SplayNode {
             above: parent,
             below: [None; 2],
         };

@@ -106,8 +106,10 @@ fn leave(cell: Id, attempt: Attempt) -> Watched {
         return Watched::No;
     }
     let old_waker = graph::with(|graph| {
-        if let (true, Some(outer)) = (entry.has_blocked, outer) {
-            graph.unfollow(outer);
+        if entry.has_blocked {
+            if let Some(outer) = outer {
+                graph.unfollow(outer);
+            }
         }
         match attempt {
             Attempt::Suspended => graph.suspend(cell, outer, thread, &mut entry.waits),

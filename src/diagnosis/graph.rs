@@ -33,7 +33,7 @@ pub(super) enum Cycle {
 
 pub(super) struct Graph {
     /// By the address of the cell.
-    initializers: Table<Initializer>,
+    initializers: Table<Vertex>,
     /// Every edge that is not waiting for an answer.
     forest: Forest,
     /// The cell that each blocked thread waits for, if that thread has a name.
@@ -42,8 +42,9 @@ pub(super) struct Graph {
     clock: Tick,
 }
 
+/// What the graph knows of an initializer.
 #[derive(Default)]
-struct Initializer {
+struct Vertex {
     edge: Option<Edge>,
     /// Asking takes it.
     waker: Option<Waker>,
@@ -90,7 +91,7 @@ impl Edge {
 struct Hop<'a> {
     cell: Id,
     edge: Edge,
-    initializer: &'a Initializer,
+    initializer: &'a Vertex,
 }
 
 impl Hop<'_> {
@@ -170,8 +171,10 @@ impl Graph {
                     self.ask(cell);
                 }
             }
-            // A future's new edge confirms no cycle.
-            _ => _ = self.follow(cell, call),
+            _ => {
+                let followed = self.follow(cell, call);
+                debug_assert!(followed.is_ok(), "a future's new edge confirms no cycle");
+            }
         }
         old_waker
     }
@@ -237,6 +240,20 @@ impl Graph {
         Ok(())
     }
 
+    /// As [`Self::answer`], for a blocked call that is asked as a future is. Returns a waker to drop.
+    pub(super) fn answer_from_thread(
+        &mut self,
+        cell: Id,
+        call: Call,
+        poll_began: Tick,
+        waker: Waker,
+    ) -> (Result<(), Cycle>, Option<Waker>) {
+        let initializer = self.initializers.get_or_default(cell);
+        initializer.poll_began = poll_began;
+        let old_waker = initializer.waker.replace(waker);
+        (self.answer(cell, call), old_waker)
+    }
+
     /// A future that has answered in `cell`'s initializer has ended.
     pub(super) fn withdraw(&mut self, cell: Id, future: Id) {
         if self.followed(cell).and_then(|call| call.future) == Some(future) {
@@ -283,7 +300,7 @@ impl Graph {
     }
 
     /// Whether the thread that polled `initializer` last is blocked on one of `cells`.
-    fn is_blocked_on(&self, initializer: &Initializer, cells: &Table<()>) -> bool {
+    fn is_blocked_on(&self, initializer: &Vertex, cells: &Table<()>) -> bool {
         let Some(thread) = initializer.suspended_on else {
             return false;
         };

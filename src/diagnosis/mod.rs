@@ -34,7 +34,11 @@ mod waits;
 mod watch;
 
 #[cfg(feature = "std")]
-pub(crate) use {blocked::Blocked, frame::Frame, watch::Watch};
+pub(crate) use {
+    blocked::{Blocked, WaitsFor},
+    frame::Frame,
+    watch::Watch,
+};
 
 #[cfg(not(feature = "std"))]
 mod without_std;

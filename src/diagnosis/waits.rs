@@ -14,7 +14,7 @@ pub(super) struct Call {
     pub(super) target: Id,
     pub(super) site: Site,
     pub(super) why: Reason,
-    /// The address of its [`super::Watch`], or `None` if it blocks a thread.
+    /// An address that names it, or `None` if it blocks a thread and so needs no asking.
     pub(super) future: Option<Id>,
 }
 
@@ -72,11 +72,17 @@ impl Waits {
     /// Among equals, each `rotation` favours another, so that a wait which is replaced again and again
     /// hides none.
     pub(super) fn choose(&self, rotation: usize) -> Option<Call> {
-        let rank = |wait: &&Pending| {
+        let mut best = None;
+        for wait in self.pending.values() {
             let is_followed = self.followed == Some(wait.call);
             let order = (wait.order + rotation) % self.added;
-            (wait.target, is_followed, order)
-        };
-        Some(self.pending.values().max_by_key(rank)?.call)
+            let rank = (wait.target, is_followed, order);
+            match best {
+                Some((best_rank, _)) if best_rank > rank => {}
+                _ => best = Some((rank, wait)),
+            }
+        }
+        let (_, wait) = best?;
+        Some(wait.call)
     }
 }

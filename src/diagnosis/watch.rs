@@ -29,6 +29,7 @@ enum Noted {
     /// The graph had asked about it.
     AsAnswer {
         owner: Id,
+        call: Call,
     },
 }
 
@@ -83,15 +84,9 @@ impl Watch {
 
     #[cold]
     fn record_slow(&mut self, gate: &Gate, why: Reason, waker: &Waker, value_type: &'static str) {
-        let call = Call {
-            target: id_of(gate),
-            site: self.site(value_type),
-            why,
-            future: Some(id_of(self)),
-        };
-        let noted = stack::with(|stack| self.note_wait(stack, call, gate, waker));
+        let noted = stack::with(|stack| self.note_wait(stack, gate, why, waker, value_type));
         match (noted.unwrap_or(Noted::Nowhere), why) {
-            (Noted::AsAnswer { owner }, _) => {
+            (Noted::AsAnswer { owner, call }, _) => {
                 self.watch();
                 WATCHED.with(|watched| watched[id_of(self)].answered_for = Some(owner));
                 if let Err(cycle) = graph::with(|graph| graph.answer(owner, call)) {
@@ -104,30 +99,46 @@ impl Watch {
         }
     }
 
-    /// Adds `call` to the waits of the initializer that it is in, if that is polled with `waker`.
-    fn note_wait(&self, stack: &mut Stack, call: Call, gate: &Gate, waker: &Waker) -> Noted {
+    /// Adds this call to the waits of the initializer that it is in, if that is polled with `waker`.
+    fn note_wait(
+        &self,
+        stack: &mut Stack,
+        gate: &Gate,
+        why: Reason,
+        waker: &Waker,
+        value_type: &'static str,
+    ) -> Noted {
         let thread = id_of(stack);
         // A call that polls its target may already have entered that frame, which is not its own.
-        let is_owner = |entry: &&mut Entry| call.why == Reason::Waits || entry.cell != call.target;
+        let is_owner = |entry: &&mut Entry| why == Reason::Waits || entry.cell != id_of(gate);
         let Some(owner) = stack.visible().find(is_owner) else {
             return Noted::Nowhere;
         };
         if !owner.is_polled_with(waker) {
             return Noted::Nowhere;
         }
+        let call = Call {
+            target: id_of(gate),
+            site: self.site(value_type),
+            why,
+            future: Some(id_of(self)),
+        };
         owner.is_watched = true;
         let waits = &mut owner.waits;
         if waits.waker.is_none() {
             waits.waker = Some(waker.clone());
         }
-        let target = if call.why != Reason::Waits || gate.is_running() {
+        let target = if why != Reason::Waits || gate.is_running() {
             Target::Running
         } else {
             Target::Empty
         };
         waits.add(id_of(self), call, target);
         let noted = if waits.is_asked && waits.followed == Some(call) {
-            Noted::AsAnswer { owner: owner.cell }
+            Noted::AsAnswer {
+                owner: owner.cell,
+                call,
+            }
         } else {
             Noted::AsWait
         };

@@ -1,10 +1,10 @@
 //! Parking a thread on a gate, with the checks and the hand-off that go with it.
 
 use core::pin::pin;
-use core::task::Waker;
+use core::task::{Poll, Waker};
 use core::time::Duration;
 
-use crate::diagnosis::{Blocked, Site, trace};
+use crate::diagnosis::{Blocked, Site, WaitsFor, trace};
 use crate::gate::{Admission, Admitted, Gate, GateRef, OnOffer, Role, Verdict, Waiter};
 use crate::sys::runtime::HandOff;
 use crate::sys::{Deadline, futex};
@@ -53,14 +53,19 @@ impl Parker {
     }
 
     /// Runs `wait`, which may park any number of times for `gate`. Panics if that can never end.
-    pub(crate) fn block<R>(&mut self, gate: &Gate, wait: impl FnOnce(&mut Parking<'_>) -> R) -> R {
+    pub(crate) fn block<R>(
+        &mut self,
+        gate: &Gate,
+        waits_for: WaitsFor,
+        wait: impl FnOnce(&mut Parking<'_>) -> R,
+    ) -> R {
         let is_endless = self.deadline == Deadline::Never;
         let mut parking = Parking {
             gate,
             site: self.site,
             deadline: self.deadline,
             warn_at: &mut self.warn_at,
-            diagnosis: is_endless.then(|| Blocked::new(gate, self.site)),
+            diagnosis: is_endless.then(|| Blocked::new(gate, self.site, waits_for)),
             makes_way_until: None,
         };
         self.hand_off.run(|| wait(&mut parking))
@@ -69,7 +74,7 @@ impl Parker {
     /// Returns early if the timeout comes first.
     pub(crate) fn wait_until_done(&mut self, gate: &Gate) {
         if !self.has_expired() {
-            self.block(gate, |parking| {
+            self.block(gate, WaitsFor::AnyAttempt, |parking| {
                 while !gate.is_done() && parking.park(Role::Observer) {}
             });
         }
@@ -90,7 +95,7 @@ impl Parker {
             Verdict::MustMakeWay => true,
         };
         if must_wait {
-            verdict = self.block(target.gate(), |parking| {
+            verdict = self.block(target.gate(), WaitsFor::AnyAttempt, |parking| {
                 loop {
                     verdict = match verdict {
                         Verdict::Admitted(_) => return verdict,
@@ -136,6 +141,14 @@ impl Parking<'_> {
         self.nap(self.gate, role, Duration::MAX) == Parked::Woken
     }
 
+    /// Runs one poll of a call that polls between its parks, which diagnosis may have asked for.
+    pub(crate) fn poll<R>(&self, waker: &Waker, poll: impl FnOnce() -> Poll<R>) -> Poll<R> {
+        match &self.diagnosis {
+            Some(diagnosis) => diagnosis.answer(waker, poll),
+            None => poll(),
+        }
+    }
+
     /// As `park`, but on a gate that may stand in for the real one, and for no longer than `nap`.
     pub(crate) fn nap(&mut self, on: &Gate, role: Role, nap: Duration) -> Parked {
         self.makes_way_until = None;
@@ -143,7 +156,7 @@ impl Parking<'_> {
     }
 
     /// Sleeps while an offer stands, until an attempt ends on the gate `on`. Returns how to treat an
-    /// offer next.
+    /// offer next. An offer that ends in another way, or just before this, costs the whole time.
     pub(crate) fn make_way(&mut self, on: &Gate) -> OnOffer {
         let start = || Deadline::after(MAKE_WAY_FOR);
         let until = *self.makes_way_until.get_or_insert_with(start);

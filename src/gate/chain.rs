@@ -84,7 +84,8 @@ impl<'a> Chain<'a> {
 
     /// Claims an empty gate. That ends any offer, and unlinks the node that had it.
     pub(super) fn start_attempt(&mut self) {
-        if let (Some(_), Some(oldest)) = (self.offered(), self.last()) {
+        if self.offered().is_some() {
+            let oldest = self.last().expect("the offer is the last contender's");
             // SAFETY: the node is linked, and valid until `mark_missed`, the last access (rule 4).
             unsafe {
                 self.unlink(oldest);
@@ -98,13 +99,13 @@ impl<'a> Chain<'a> {
     #[must_use]
     pub(super) fn end_attempt(&mut self, phase: Phase) -> State {
         let before = self.state;
-        self.state = before.with_phase(phase).with_parked(false);
+        self.state = before.with_phase(phase).without_parked();
         before
     }
 
     #[cfg(feature = "std")]
     pub(super) fn set_parked(&mut self) {
-        self.state = self.state.with_parked(true);
+        self.state = self.state.with_parked();
     }
 }
 

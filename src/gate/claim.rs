@@ -56,7 +56,10 @@ impl<G: GateRef> Claim<G> {
                 Ticket::NONE,
             )));
         }
-        (seen.phase() == Phase::Done).then_some(Admitted::Done)
+        match seen.phase() {
+            Phase::Done => Some(Admitted::Done),
+            Phase::Empty | Phase::Running => None,
+        }
     }
 
     /// For whoever has claimed the gate, and will not end that attempt in any other way.

@@ -134,10 +134,10 @@ impl Node {
         }
     }
 
-    /// The role and the ticket with which the owner of an unlinked node waits next.
+    /// The role and the ticket with which the node's owner waits next.
     pub(super) fn next_place(&self) -> Option<(Role, Ticket)> {
         let role = self.role()?;
-        // Relaxed: the owner has already seen the node unlinked.
+        // Relaxed: this only decides a place in line.
         let has_missed = self.status().load(Relaxed) == MISSED;
         Some(match role {
             Role::Returning(patience) if has_missed => match patience.after_miss() {

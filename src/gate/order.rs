@@ -7,7 +7,8 @@ use crate::sys;
 /// What a waiter is waiting for, which decides whether a failure wakes it. A success wakes all.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
-    /// The value, or a turn to initialize. Every contender asks in this role, and keeps it until woken.
+    /// The value, or a turn to initialize. Every contender asks in this role, and keeps it until
+    /// woken. So does one that goes on waiting after its turn.
     Contender,
     /// A contender that has come back from a wake, and so is likely to answer an offer.
     Returning(Patience),
@@ -76,7 +77,7 @@ pub(crate) enum OnOffer {
     Ignore,
 }
 
-/// When a contender first had to wait. It keeps this until its call ends.
+/// When a contender first had to wait. It keeps this unless it misses too many offers.
 #[derive(Clone, Copy)]
 pub(super) struct Ticket(Option<NonZeroU32>);
 

@@ -51,7 +51,7 @@ impl Stage {
         }
     }
 
-    /// The role and the ticket with which a stage that is not linked would wait.
+    /// The role and the ticket with which the stage waits once it is no longer linked.
     #[inline]
     fn next_place(&self, first_role: Role) -> (Role, Ticket) {
         let place = match self {
@@ -92,7 +92,7 @@ type Tried = Result<Verdict, State>;
 /// A borrowed [`Waiter`](super::Waiter), without the type of its pointer to the gate. The stage is
 /// pinned: it is overwritten in place, and only while it has no linked node.
 ///
-/// All of this is thus compiled once, which gains a third on the benchmark of bytes for a call site
+/// None of this is thus compiled again for each type, which gains a third on the benchmark of bytes for a call site
 /// with a type of value of its own.
 pub(crate) struct StageRef<'a> {
     gate: &'a Gate,
@@ -195,7 +195,7 @@ impl<'a> StageRef<'a> {
 
     /// Claims a gate that was seen empty, unless it is being kept for an older contender.
     fn claim(&mut self, seen: State, on_offer: OnOffer) -> Tried {
-        let ticket = self.stage.ticket();
+        let (_, ticket) = self.stage.next_place(Role::Contender);
         let is_alone = seen == State::only(Phase::Empty) && self.gate.word.try_claim_alone();
         if !is_alone {
             let mut chain = Chain::lock(&self.gate.word, seen);
@@ -206,7 +206,8 @@ impl<'a> StageRef<'a> {
             if must_make_way(&chain, ticket, on_offer) {
                 drop(chain);
                 if own.is_none() {
-                    // A newcomer needs its ticket now, as it may find an offer at every poll.
+                    // A newcomer needs its ticket now, as it may find an offer at every poll. A miss may
+                    // have been marked since the look above.
                     let (role, ticket) = self.stage.next_place(Role::Contender);
                     *self.stage = Stage::Awake(role, ticket.or_next());
                 }

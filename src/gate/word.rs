@@ -100,9 +100,13 @@ impl State {
         Self(self.0.map_addr(|bits| (bits & !PHASE) | phase as usize))
     }
 
-    pub(super) fn with_parked(self, is_parked: bool) -> Self {
-        let flag = if is_parked { PARKED } else { 0 };
-        Self(self.0.map_addr(|bits| (bits & !PARKED) | flag))
+    #[cfg(feature = "std")]
+    pub(super) fn with_parked(self) -> Self {
+        Self(self.0.map_addr(|bits| bits | PARKED))
+    }
+
+    pub(super) fn without_parked(self) -> Self {
+        Self(self.0.map_addr(|bits| bits & !PARKED))
     }
 }
 

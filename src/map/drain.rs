@@ -15,7 +15,7 @@ use super::futures::MapDrain;
 use super::listings::Loaded;
 use super::membership::{Joining, KeyCaller, Membership};
 use super::woken_keys::WokenKeys;
-use crate::attempt::{Member, NAP, Part};
+use crate::attempt::{Member, POLL_INTERVAL, Part};
 use crate::diagnosis::{Frame, Site};
 use crate::engine::blocking::{FOREVER, in_time, untimed};
 use crate::engine::parker::Parker;
@@ -62,7 +62,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// # Panics
     ///
     /// If a resumable load panics while this is polling it, or if the wait would
-    /// [deadlock](crate#deadlocks), as it does inside a load of this map. No entry is taken.
+    /// [deadlock](crate#deadlocks), as it does inside a load of this map. No entry is taken. A deadlock
+    /// through a later caller's load is not detected.
     #[track_caller]
     pub fn drain(&self) -> MapDrain<'_, K, V, S> {
         MapDrain::new(DrainCall {
@@ -84,21 +85,22 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         let site = Site::of::<V>(Location::caller());
         let mut parker = Parker::new(site, FOREVER);
         let mut keys = Keys::join(self, site, CallerKind::Thread);
-        let mut next_doubt = Deadline::after(NAP);
+        let mut next_doubt = Deadline::after(POLL_INTERVAL);
         while let Some(mut caller) = keys.pop() {
             let mut caller = caller.as_mut().project();
             let mut awaits = caller.membership.awaits();
-            // Diagnosis takes a thread to depend on the running load for as long as it is blocked, so
-            // each change in that needs a new wait.
+            // A wait is diagnosed or not from its start, so each change in that needs a new one.
             while awaits != Awaits::Nothing {
-                let _undiagnosed = (awaits == Awaits::Callers).then(Frame::barrier);
+                let _undiagnosed = match awaits {
+                    Awaits::Callers => Some(Frame::barrier()),
+                    Awaits::Load | Awaits::Nothing => None,
+                };
                 let polled = caller
                     .member
                     .as_mut()
                     .block_on(&mut parker, |member, waker| {
-                        if holds_wakes_back() && next_doubt.has_passed() {
-                            keys.doubt_wakes();
-                            next_doubt = Deadline::after(NAP);
+                        if holds_wakes_back() {
+                            keys.doubt_wakes_if_idle(&mut next_doubt);
                         }
                         keys.poll_woken(waker);
                         match caller.membership.poll_drained(member, waker) {
@@ -164,7 +166,7 @@ struct Keys<'a, K, V, S> {
 
 impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Keys<'a, K, V, S> {
     fn join(map: &'a OnceMap<K, V, S>, site: Site, kind: CallerKind) -> Self {
-        let part = Part::Onlooker;
+        let part = Part::Drain;
         let callers = map.join_every_group(Joining { site, kind, part });
         Self {
             woken: WokenKeys::new(callers.len()),
@@ -194,8 +196,15 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Keys<'a, K, V, S> {
         Poll::Ready(())
     }
 
-    /// Has each resumable load polled again, in case this thread is holding its wake back.
-    fn doubt_wakes(&self) {
+    /// Has each resumable load polled again, in case this thread is holding its wake back, once all the
+    /// keys that were woken have had their polls and `next` has come.
+    fn doubt_wakes_if_idle(&self, next: &mut Deadline) {
+        if !self.woken.is_empty() {
+            *next = Deadline::after(POLL_INTERVAL);
+        }
+        if !next.has_passed() {
+            return;
+        }
         for (index, caller) in self.callers.iter().enumerate() {
             if let Some(caller) = caller {
                 caller.member.group().doubt_wake();

@@ -9,11 +9,12 @@ use std::sync::Arc;
 
 use super::errors::CallError;
 use super::listings::Loaded;
-use super::membership::{Company, Detached, KeyCaller, Membership, Progress};
+use super::membership::{Detached, KeyCaller, Membership, Progress};
 use crate::attempt::{BoxFuture, Event, Group, Member, OwnTurn, OwnedFuture};
 use crate::engine::blocking::in_time;
 use crate::engine::parker::Parker;
 use crate::engine::{ClearOnDrop, Step};
+use crate::sys::unwind;
 
 type KeyMember<'a, V> = Pin<&'a mut Member<Loaded<V>>>;
 
@@ -146,14 +147,17 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
         load.leave_frame();
         match &loaded {
             Ok(value) => {
-                self.store_resumed(value);
+                let stored = self.store_resumed(value);
                 load.end_with_value();
                 member.leave_line();
+                unwind::both(|| drop(load), || drop(stored));
             }
-            Err(error) => load.end_with_error(Arc::clone(error)),
+            Err(error) => {
+                load.end_with_error(Arc::clone(error));
+                // Before returning: Rust leaks a return value if a local's destructor panics.
+                drop(load);
+            }
         }
-        // Before returning: Rust leaks a return value if a local's destructor panics.
-        drop(load);
         Poll::Ready(loaded)
     }
 
@@ -167,11 +171,14 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
     ) -> Next<V, E> {
         match &result {
             Ok(value) => {
-                match self.store_own(value) {
-                    Company::Alone => turn.succeed_alone(step.succeed()),
-                    Company::WithOthers => turn.succeed(&self.shared.group, step.succeed()),
+                let stored = self.store_own(value);
+                if stored.was_alone {
+                    turn.succeed_alone(step.succeed());
+                } else {
+                    turn.succeed(&self.shared.group, step.succeed());
                 }
                 // Only now, so that a panic in a destructor cannot lose the value.
+                drop(stored);
                 drop(init);
                 step.end();
             }

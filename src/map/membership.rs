@@ -2,18 +2,18 @@
 
 use core::borrow::Borrow;
 use core::hash::{BuildHasher, Hash};
-use core::iter;
 use core::pin::Pin;
 
 use super::OnceMap;
 use super::awaited::{Awaits, CallerNumber};
 use super::listings::{KeyGroup, Listed, Listing, Loaded};
 use super::shard::Shard;
-use super::shards::{Keep, Place};
+use super::shards::{HashAndShard, Keep};
 use super::values::Removed;
 use crate::attempt::{Member, OwnedFuture, Part};
 use crate::diagnosis::Site;
-use crate::sys::{Arc, CallerKind, RwLock, unwind};
+use crate::sys::unwind::FirstPanic;
+use crate::sys::{Arc, CallerKind, RwLock};
 
 pin_project_lite::pin_project! {
     /// A caller that waits for a key's load, or runs it.
@@ -45,7 +45,7 @@ pub(super) enum Progress {
     /// It is a drain, which has nothing to run and takes no turn.
     Draining,
     /// It has ended the group with a value, and so has nothing to leave.
-    Stored,
+    Succeeded,
 }
 
 /// How many turns a caller with nothing to run leaves to the others, who may all be idle. That is as many
@@ -63,7 +63,7 @@ pub(super) struct Joining {
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// The first step of a call, which is all of a hit.
     #[inline]
-    pub(super) fn look_up<Q>(&self, key: &Q) -> (Place<'_, K, V>, Option<V>)
+    pub(super) fn look_up<Q>(&self, key: &Q) -> (HashAndShard<'_, K, V>, Option<V>)
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
@@ -80,7 +80,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     #[inline(never)]
     pub(super) fn get_or_join<'a, Q>(
         &'a self,
-        (hash, shard): Place<'a, K, V>,
+        (hash, shard): HashAndShard<'a, K, V>,
         key: &Q,
         caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
         joining: Joining,
@@ -103,7 +103,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     #[inline(never)]
     pub(super) fn join<'a, Q>(
         &'a self,
-        (hash, shard): Place<'a, K, V>,
+        (hash, shard): HashAndShard<'a, K, V>,
         key: &Q,
         caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
         joining: Joining,
@@ -149,7 +149,8 @@ impl<K, V, S> OnceMap<K, V, S> {
         caller.set(Some(self.new_caller(shard, (listing, number), joining)));
         // A new group's first caller then has nothing to wait for or to check. This gains a sixth on
         // the benchmark "single flight, alone".
-        if let (1, Some(caller)) = (listing.callers, caller.as_pin_mut()) {
+        if listing.callers == 1 {
+            let caller = caller.as_pin_mut().expect("it has just been set");
             caller.project().member.take_turn_if_alone();
         }
     }
@@ -179,16 +180,11 @@ impl<K, V, S> OnceMap<K, V, S> {
 /// The group is no longer the one that the key's callers join.
 pub(super) struct Detached;
 
-/// Who else needs the value of a load.
-#[derive(PartialEq)]
-pub(super) enum Company {
-    Alone,
-    WithOthers,
-}
-
-/// What [`Membership::store`] leaves to be dropped outside the lock.
-struct Leftovers<K, V> {
-    to_store: Option<V>,
+/// What [`Membership::store`] has taken out of the map. A destructor may be slow or panic, so this is
+/// dropped only once the other callers have the value.
+pub(super) struct Stored<K, V> {
+    /// Whether the group had no other caller, and can get none.
+    pub(super) was_alone: bool,
     key: Option<K>,
     replaced: Option<Removed<K, V>>,
     listed: Option<Listed<V>>,
@@ -207,13 +203,13 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
 
     /// Stores the value of the caller's own initializer. If it was alone, the group becomes the shard's
     /// spare, and its gate must be left empty.
-    pub(super) fn store_own(&mut self, value: &V) -> Company {
+    pub(super) fn store_own(&mut self, value: &V) -> Stored<K, V> {
         self.store(value, |shard, listed| shard.listings.keep_as_spare(listed))
     }
 
     /// Stores the value of a resumable load, whose end completes the gate.
-    pub(super) fn store_resumed(&mut self, value: &V) {
-        self.store(value, |_, listed| Some(listed));
+    pub(super) fn store_resumed(&mut self, value: &V) -> Stored<K, V> {
+        self.store(value, |_, listed| Some(listed))
     }
 
     /// Takes the group out of the map and puts a clone of `value` in, unless the group was detached.
@@ -223,45 +219,46 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
         &mut self,
         value: &V,
         when_alone: impl FnOnce(&mut Shard<K, V>, Listed<V>) -> Option<Listed<V>>,
-    ) -> Company {
-        let mut left = Leftovers {
-            to_store: (self.map.keep == Keep::Value).then(|| value.clone()),
+    ) -> Stored<K, V> {
+        let mut clone = match self.map.keep {
+            Keep::Value => Some(value.clone()),
+            Keep::Nothing => None,
+        };
+        let mut stored = Stored {
+            was_alone: false,
             key: None,
             replaced: None,
             listed: None,
         };
-        let company = self.shard.write(|shard| {
+        self.shard.write(|shard| {
             let Some(entry) = shard.listings.entry(self.hash, self.shared.id()) else {
-                return Company::WithOthers;
+                return;
             };
             // Before any other change, as `Hash` and `Eq` may panic.
-            if left.to_store.is_some() {
+            if clone.is_some() {
                 shard.values.make_room(1, self.map.rehash());
             }
             if entry.get().may_have_value {
-                left.replaced = shard.values.remove(self.hash, &entry.get().key);
+                stored.replaced = shard.values.remove(self.hash, &entry.get().key);
             }
             let (listing, _) = entry.remove();
-            match left.to_store.take() {
+            match clone.take() {
                 Some(value) => shard.values.insert(self.hash, (listing.key, value)),
-                None => left.key = Some(listing.key),
+                None => stored.key = Some(listing.key),
             }
-            if listing.callers == 1 {
-                left.listed = when_alone(shard, listing.listed);
-                Company::Alone
+            stored.was_alone = listing.callers == 1;
+            stored.listed = if stored.was_alone {
+                when_alone(shard, listing.listed)
             } else {
-                left.listed = Some(listing.listed);
-                Company::WithOthers
-            }
+                Some(listing.listed)
+            };
         });
-        let unused_clone = left.to_store.take();
-        drop(left);
-        if company == Company::WithOthers {
-            let for_others = unused_clone.unwrap_or_else(|| value.clone());
+        if !stored.was_alone {
+            let for_others = clone.unwrap_or_else(|| value.clone());
             self.shared.value.fill(for_others);
         }
-        self.progress = Progress::Stored;
-        company
+        self.progress = Progress::Succeeded;
+        stored
     }
 }
 
@@ -336,30 +333,28 @@ impl<K, V, S> Membership<'_, K, V, S> {
 
     #[inline(never)]
     fn leave(&self) {
-        // Others may come and go while the last caller drops a load, and even start another.
-        let mut has_left = false;
-        let steps = iter::from_fn(|| {
-            if has_left {
-                return None;
+        // The last caller drops a resumable load while it is still counted, so that the key's next load
+        // cannot overlap with that. Others may come and go meanwhile, and even start another.
+        let mut panic = FirstPanic::new();
+        loop {
+            match self.shard.write(|shard| self.try_leave(shard)) {
+                Leaving::MustDropLoad(load) => {
+                    panic.catch(|| drop(load));
+                    continue;
+                }
+                Leaving::OthersStay => {}
+                Leaving::LastAwaited => panic.catch(|| self.shared.group.wake_listeners()),
+                Leaving::Last(listing) => panic.catch(|| drop(listing)),
+                // This caller's failure may have been the group's last.
+                Leaving::WasDetached => panic.catch(|| self.shared.wake_all_between_loads()),
             }
-            let step = self.shard.write(|shard| self.try_leave(shard));
-            has_left = !matches!(step, Leaving::MustDropLoad(_));
-            Some(step)
-        });
-        unwind::for_each(steps, |step| match step {
-            Leaving::MustDropLoad(load) => drop(load),
-            Leaving::OthersStay => {}
-            Leaving::LastAwaited => self.shared.group.wake_listeners(),
-            Leaving::Last(listing) => drop(listing),
-            // This caller's failure may have been the group's last.
-            Leaving::WasDetached => self.shared.wake_all_between_loads(),
-        });
+            break;
+        }
+        panic.resume();
     }
 }
 
 enum Leaving<K, V> {
-    /// The last caller drops a resumable load while it is still counted, so that the key's next load
-    /// cannot overlap with that.
     MustDropLoad(Box<OwnedFuture<Loaded<V>>>),
     OthersStay,
     /// Others stay, but a drain among them was waiting only for this caller.
@@ -372,7 +367,7 @@ impl<K, V, S> Drop for Membership<'_, K, V, S> {
     #[inline]
     fn drop(&mut self) {
         // Only a group that is out of the map ever has a value.
-        if self.progress != Progress::Stored && self.shared.value.get().is_none() {
+        if self.progress != Progress::Succeeded && self.shared.value.get().is_none() {
             self.leave();
         }
     }

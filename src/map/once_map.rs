@@ -203,7 +203,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         // Kept out here, so that they are not dropped under the lock.
         let (mut entry, mut detached) = (Some((key, value.clone())), None);
         let stored = shard.write(|shard| {
-            let (key, _) = entry.as_ref()?;
+            let (key, _) = entry.as_ref().expect("it has yet to be stored");
             if let Some(stored) = shard.values.get(hash, key) {
                 return Some(stored.clone());
             }
@@ -239,14 +239,16 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         entry: &mut Option<(K, V)>,
         detached: &mut Option<Listing<K, V>>,
     ) -> Option<Removed<K, V>> {
-        let (key, _) = entry.as_ref()?;
+        let (key, _) = entry.as_ref().expect("it has yet to be stored");
         shard.values.make_room(1, self.rehash());
         let group = shard.listings.group_of(hash, key);
         let old = shard.values.remove(hash, key);
         if let Some(group) = group {
             *detached = shard.listings.detach(hash, group);
         }
-        shard.values.insert(hash, entry.take()?);
+        shard
+            .values
+            .insert(hash, entry.take().expect("it has yet to be stored"));
         old
     }
 }

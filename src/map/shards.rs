@@ -16,8 +16,7 @@ pub(super) enum Keep {
     Nothing,
 }
 
-/// A key's hash, and its shard.
-pub(super) type Place<'a, K, V> = (u64, &'a RwLock<Shard<K, V>>);
+pub(super) type HashAndShard<'a, K, V> = (u64, &'a RwLock<Shard<K, V>>);
 
 /// Where the map gets its hasher.
 pub(super) enum Seed<S> {
@@ -66,7 +65,7 @@ impl<K, V, S> OnceMap<K, V, S> {
 
 impl<K: Hash, V, S: BuildHasher> OnceMap<K, V, S> {
     #[inline]
-    pub(super) fn locate<Q: Hash + ?Sized>(&self, key: &Q) -> Place<'_, K, V> {
+    pub(super) fn locate<Q: Hash + ?Sized>(&self, key: &Q) -> HashAndShard<'_, K, V> {
         let shards = self.shards.get().unwrap_or_else(|| self.make_shards());
         let hash = shards.hasher.hash_one(key);
         // A model must take the same steps in every execution, whatever the hasher's random keys.
@@ -79,7 +78,10 @@ impl<K: Hash, V, S: BuildHasher> OnceMap<K, V, S> {
 
     /// As `locate`, for a call that has nothing to do in a map that has never been used.
     #[inline]
-    pub(super) fn locate_if_used<Q: Hash + ?Sized>(&self, key: &Q) -> Option<Place<'_, K, V>> {
+    pub(super) fn locate_if_used<Q: Hash + ?Sized>(
+        &self,
+        key: &Q,
+    ) -> Option<HashAndShard<'_, K, V>> {
         self.shards.get()?;
         Some(self.locate(key))
     }

@@ -28,6 +28,10 @@ impl WokenKeys {
         })))
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.with(|queue| queue.indexes.is_empty())
+    }
+
     /// Returns the next few that have been woken. If more have, or once one is, `drains_waker` is woken.
     pub(super) fn take(&self, drains_waker: &Waker) -> Vec<usize> {
         let clone = drains_waker.clone();

@@ -3,6 +3,8 @@
 //! With `std`, every step runs, and the first panic then continues. Nothing can catch a panic without
 //! `std`, so there the remaining steps run in a destructor, and a second panic aborts.
 
+#[cfg(feature = "map")]
+pub(crate) use catching::FirstPanic;
 #[cfg(feature = "tracing")]
 pub(crate) use catching::discard;
 #[cfg(feature = "std")]
@@ -26,7 +28,7 @@ mod catching {
     /// Calls `action` on every item, even if some calls panic.
     #[inline]
     pub(crate) fn for_each<I: Iterator>(items: I, mut action: impl FnMut(I::Item)) {
-        let mut panic = FirstPanic(None);
+        let mut panic = FirstPanic::new();
         for item in items {
             panic.catch(|| action(item));
         }
@@ -36,7 +38,7 @@ mod catching {
     /// As [`both`](super::both), for steps that each need `shared`.
     #[inline]
     pub(crate) fn both_on<T>(mut shared: T, first: impl FnOnce(&mut T), second: impl FnOnce(T)) {
-        let mut panic = FirstPanic(None);
+        let mut panic = FirstPanic::new();
         panic.catch(|| first(&mut shared));
         panic.catch(|| second(shared));
         panic.resume();
@@ -49,11 +51,17 @@ mod catching {
         }
     }
 
-    struct FirstPanic(Option<Payload>);
+    /// Runs steps one by one, and then lets the first of their panics continue.
+    pub(crate) struct FirstPanic(Option<Payload>);
 
     impl FirstPanic {
         #[inline]
-        fn catch(&mut self, step: impl FnOnce()) {
+        pub(crate) fn new() -> Self {
+            Self(None)
+        }
+
+        #[inline]
+        pub(crate) fn catch(&mut self, step: impl FnOnce()) {
             if let Err(payload) = catch_unwind(AssertUnwindSafe(step)) {
                 self.keep(payload);
             }
@@ -70,7 +78,7 @@ mod catching {
         }
 
         #[inline]
-        fn resume(self) {
+        pub(crate) fn resume(self) {
             if let Some(payload) = self.0 {
                 resume_unwind(payload);
             }

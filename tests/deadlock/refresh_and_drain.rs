@@ -10,7 +10,7 @@ use futures::future::join_all;
 use once_async::{OnceAsync, OnceMap};
 use tokio::time::{sleep, timeout};
 
-use crate::common::{Latch, Task, later, no_hang, paused};
+use crate::common::{Latch, Task, later, no_hang, paused, size, spawn_parked};
 use crate::{alarm, is_alarm, poll_woken};
 
 type Map = OnceMap<u8, u16>;
@@ -379,4 +379,50 @@ fn no_alarm_when_the_drain_waits_only_for_a_caller_that_is_owed_an_error() {
 #[test]
 fn nor_if_the_later_load_is_resumable() {
     a_later_load_waits_for_a_drain_that_waits_for_a_slow_caller(true);
+}
+
+/// A thread is blocked in `wait` inside a cell's initializer. The load that it waits for fails, and before the
+/// thread has woken up, the key's next load waits for the cell.
+fn the_next_load_waits_for_a_thread_that_has_yet_to_wake_up(wait: fn(&OnceMap<u8, u16>)) {
+    no_hang(move || {
+        for _ in 0..size(20, 1) {
+            let (map, cell) = (OnceMap::new(), OnceAsync::new());
+            let mut failing = Task::pending(map.get_or_try_init(&0, later(Err(()))));
+            let started = Latch::default();
+            thread::scope(|scope| {
+                spawn_parked(scope, || {
+                    cell.get_or_init_blocking(|| {
+                        started.open();
+                        wait(&map);
+                    });
+                });
+                started.block();
+                assert!(failing.ready().is_err());
+                map.get_or_init_blocking(&0, || {
+                    cell.wait_blocking();
+                    1
+                });
+            });
+        }
+    });
+}
+
+#[test]
+#[cfg_attr(
+    any(miri, not(target_os = "linux")),
+    ignore = "needs to see that the thread has parked"
+)]
+fn no_alarm_for_a_thread_whose_drain_is_over() {
+    the_next_load_waits_for_a_thread_that_has_yet_to_wake_up(|map| drop(map.drain_blocking()));
+}
+
+#[test]
+#[cfg_attr(
+    any(miri, not(target_os = "linux")),
+    ignore = "needs to see that the thread has parked"
+)]
+fn no_alarm_for_a_thread_that_is_owed_an_error() {
+    the_next_load_waits_for_a_thread_that_has_yet_to_wake_up(|map| {
+        assert!(map.get_or_try_init_blocking(&0, || Err(())).is_err());
+    });
 }

@@ -8,7 +8,7 @@ use std::task::Poll;
 
 use futures::FutureExt;
 use loom::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use once_async::{OnceMap, SingleFlight};
+use once_async::{OnceAsync, OnceMap, SingleFlight};
 
 use crate::support::By::{self, Future, Thread};
 use crate::support::{
@@ -231,6 +231,33 @@ fn a_thread_that_waits_for_a_turn_hears_of_a_cancellation() {
         let _idle = Task::pending(map.get_or_init(&0, pending()));
         let thread = || map.get_or_try_init_blocking(&0, || Ok::<_, ()>(1));
         assert_eq!(race(thread, || drop(holder)).0, Ok(1));
+    });
+}
+
+/// The thread is inside a cell's initializer, and is owed an error when the key's next load waits for that cell.
+#[test]
+fn a_thread_that_has_yet_to_wake_up_is_on_no_cycle() {
+    bounded(3, || {
+        let (map, cell) = (used(), OnceAsync::new());
+        let (has_joined, joined) = loom::sync::mpsc::channel();
+        let has_joined = std::sync::Mutex::new(has_joined);
+        let starter = Task::pending(map.get_or_try_init_resumable(&0, async move {
+            yield_once().await;
+            has_joined.lock().unwrap().send(()).unwrap();
+            yield_once().await;
+            Err(())
+        }));
+        let wait_in_the_cell = || {
+            cell.get_or_init_blocking(|| {
+                map.get_or_try_init_blocking(&0, || Ok(0)) == Err(Arc::new(()))
+            })
+        };
+        let load_again = || {
+            joined.recv().unwrap();
+            starter.run().unwrap_err();
+            load(Thread, &map, || u32::from(*cell.wait_blocking()))
+        };
+        assert_eq!(race(wait_in_the_cell, load_again), (&true, 1));
     });
 }
 

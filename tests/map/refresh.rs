@@ -564,3 +564,19 @@ async fn calls_that_borrow_can_be_joined_and_spawned() {
     let expected = r#"Ok("new") Ok(80) [("key", "new")] [("web", 80)]"#;
     assert_eq!(task.await.unwrap(), expected);
 }
+
+#[test]
+fn the_waiters_get_the_new_value_before_the_old_one_is_dropped() {
+    type Value = (u8, Option<Arc<OnDrop<fn()>>>);
+    let bomb: OnDrop<fn()> = OnDrop(|| fail("drop"));
+    let map = Map::<Value>::from_iter([("a".to_owned(), (0, Some(Arc::new(bomb))))]);
+    let go = Latch::default();
+    let refresh = |new| {
+        let load = go.then(Ok::<_, ()>((new, None)));
+        Task::pending(map.get_or_try_refresh("a", |_| true, |_| load))
+    };
+    let (mut poller, mut waiter) = (refresh(1), refresh(2));
+    go.open();
+    assert_eq!(panic_of(|| poller.poll()), "drop");
+    assert_eq!(waiter.ready().unwrap().0, 1);
+}

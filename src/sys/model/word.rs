@@ -61,7 +61,10 @@ impl<T> AtomicPtr<T> {
         failure: Ordering,
     ) -> Result<*mut T, *mut T> {
         let result = self.word.compare_exchange(current, new, success, failure);
-        result.inspect(|_| self.shadow.store(new, Relaxed))
+        if result.is_ok() {
+            self.shadow.store(new, Relaxed);
+        }
+        result
     }
 
     /// A compare-and-swap that fails, as no word has every bit set. Loom counts it as a write.

@@ -32,5 +32,5 @@ fn worker_index() -> Option<()> {
 
     IS_WOKEN.set(false);
     _ = pin!(tokio::task::yield_now()).poll(&mut Context::from_waker(&waker));
-    (!IS_WOKEN.get()).then_some(())
+    if IS_WOKEN.get() { None } else { Some(()) }
 }
