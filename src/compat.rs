@@ -29,18 +29,19 @@ use crate::sys::const_fn;
 /// # Differences from tokio
 ///
 /// - **Callers do not take turns in order of arrival.** After a failed attempt, tokio lets the caller
-///   that has waited longest run its initializer. Here the newest goes first, and after further failures
-///   the oldest and the newest alternate. A caller that is being polled still gets its turn, after
+///   that has waited longest run its initializer. Here the newest callers and the oldest take turns, and
+///   the executor decides which of those woken runs first. A caller that is being polled gets its turn after
 ///   [about two failures](crate::guide::limits#after-a-failed-attempt) for each caller that came before it.
 /// - **A future that is kept but not polled loses its turn.** On tokio it holds up everyone behind it.
-///   Here the others yield to it [for a few polls](crate::guide::limits#a-call-is-polled-only-once), and go on.
-/// - **A call does not use the task's cooperative budget.** A loop that retries an initializer which
-///   fails without waiting
-///   [never yields](crate::guide::limits#a-loop-retries-an-initializer-that-fails-without-waiting).
+///   Here the others make way for it briefly, and go on.
+/// - **The task's cooperative budget is used only with the `tokio` feature.** A call that returns an error
+///   then takes a unit. Once that has spent the budget, the next call that may fail and finds no value is
+///   pending once. Without the feature, a loop that retries an initializer which fails without waiting
+///   never yields, and a timeout around it never fires.
 /// - **`set` succeeds between two attempts.** While callers are waiting after a failure, tokio refuses
 ///   the value with `InitializingError`. Here it is stored, and those callers get it.
-/// - **A wait that can never end panics, even under a timeout.** If an initializer needs its own cell,
-///   or several need each other, tokio hangs until a timeout fires. Here one of the calls
+/// - **A cycle that is detected panics, even under a timeout.** If an initializer awaits its own cell,
+///   or several await each other's, tokio hangs until a timeout fires. Here one of the calls
 ///   [panics](crate#deadlocks). To leave it to the timeout, wrap the wait in
 ///   [`undiagnosed`](crate::future::undiagnosed).
 #[derive(Clone, PartialEq, Eq)]

@@ -2,8 +2,8 @@
 //! configuration, a connection pool, an access token, or one value for each key.
 //!
 //! One caller runs the initializer, and the others wait for its value. That run is an *attempt*. If it
-//! returns an error, panics or is cancelled, the next caller tries again: a cell is never poisoned. It
-//! works on any executor, and threads need none.
+//! returns an error, panics or is cancelled, the next caller tries again: a cell is never poisoned.
+//! Cells work on [any executor](guide::platforms#executors), and threads need none.
 //!
 //! ```
 //! use once_async::OnceAsync;
@@ -37,15 +37,17 @@
 //!
 //! | Page | Has |
 //! |---|---|
-//! | [Recipes](guide::recipes) | struct fields, `anyhow`, tower, timeouts, tests and processes |
-//! | [Recipes for keys](guide::maps) | refreshing a token, a time to live, work that must finish |
+//! | [Recipes](guide::recipes) | struct fields, `anyhow`, tower, timeouts, shutdown, tests and processes |
+//! | [Recipes for keys](guide::maps) | refreshing a token, a time to live, backing off, shutdown |
 //! | [Limits](guide::limits) | what can go wrong or be slow, and what to do about it |
-//! | [Deadlocks](guide::deadlocks) | each message and its fix, and blocking calls on tokio |
+//! | [Deadlocks](guide::deadlocks) | each message and its fix, what is not detected, and blocking calls on tokio |
+//! | [Platforms and executors](guide::platforms) | embassy, interrupts, WebAssembly, loom, allocation and hand-written wakers |
+//! | [Moving from other crates](guide::moving) | each method's counterpart, for std, tokio, moka and others |
 //!
 //! # Deadlocks
 //!
-//! When initializers wait for themselves or for each other, one call panics instead of hanging. The
-//! message names the value's type and the call's file and line, and the cell stays usable.
+//! When an initializer awaits its own cell, or several await each other's, one call panics instead of
+//! hanging. The message names the value's type and the call's file and line, and no cell is poisoned.
 //!
 //! | The message says | when |
 //! |---|---|
@@ -54,20 +56,20 @@
 //! | `deadlock` | a blocking call stops the very task or thread that has to finish the initializer (feature `tokio`) |
 //!
 //! The panic comes even if a timeout around the wait would have ended it, unless the wait is wrapped in
-//! [`future::undiagnosed`]. Some deadlocks, such as one through a channel,
-//! [are not detected](guide::deadlocks#hangs-that-get-no-alarm).
+//! [`future::undiagnosed`]. Detection ends at a spawn, a channel, a lock, `FuturesUnordered` or
+//! `buffer_unordered`, so [a cycle through those hangs](guide::deadlocks#hangs-that-get-no-alarm).
 //!
 //! # Features
 //!
 //! | Feature | Gives |
 //! |---|---|
 //! | `std` (default) | the blocking methods, the lazy types, and deadlock messages |
-//! | `tokio` | blocking calls inside a runtime, [within limits](guide::deadlocks#blocking-calls-on-tokio). A plain thread can also finish a lazy or a resumable load that uses tokio. Needs tokio 1.51 or later |
+//! | `tokio` | blocking calls inside a runtime, [within limits](guide::deadlocks#blocking-calls-on-tokio). A plain thread can [borrow an earlier caller's runtime](guide::deadlocks#a-lazys-attempt-and-its-runtime) to finish a lazy or a resumable load. A call that returns an error uses the task's cooperative budget, so a retry loop yields. Needs tokio 1.51 or later |
 //! | `map` | [`OnceMap`] and [`SingleFlight`] |
 //! | `tracing` | a debug event at the start and end of each attempt, and a warning when a thread has waited for five seconds |
-//! | `loom` | with `--cfg loom`, cells that work in your own `loom::model`, but [not in a `static`](guide::limits#another-dependency-has-a-static-cell-and-you-use-loom) |
+//! | `loom` | with `--cfg loom`, cells that work in your own `loom::model`, but [not in a `static`](guide::platforms#loom) |
 //! | `portable-atomic` | builds for processors without compare-and-swap, such as thumbv6m and riscv32imc |
-//! | `critical-section` | without `std`, cells that [an interrupt handler may share](guide::limits#an-interrupt-or-signal-handler-shares-a-cell) |
+//! | `critical-section` | without `std`, cells that [an interrupt handler may share](guide::platforms#interrupts-and-signal-handlers) |
 //!
 //! Without `std` the crate is `no_std`, needs no allocator, and has the async methods of `OnceAsync` and
 //! `Once`. Your program chooses how atomics and critical sections are implemented. On a single Cortex-M0:
@@ -82,7 +84,8 @@
 //!
 //! An `OnceAsync<T>` is one pointer-sized word beside its `T`, and reading it once it is initialized is
 //! one atomic load. Waiting threads sleep on that word, and waiting futures are kept in a list that runs
-//! through the futures themselves, so an ordinary wait [allocates nothing](guide::limits#allocation).
+//! through the futures themselves, so an ordinary wait for a cell allocates nothing. Lazies and maps
+//! [do allocate](guide::platforms#allocation).
 
 #![cfg_attr(not(feature = "std"), no_std)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
@@ -136,9 +139,8 @@ pub mod guide {
     /// [drain]: crate::guide::maps#shut-a-map-down
     /// [load-context]: crate::guide::maps#give-a-load-its-own-span-and-task-locals
     /// [deadlocks]: crate::guide::deadlocks#hangs-that-get-no-alarm
-    /// [crowd]: crate::guide::limits#a-large-crowd-waits-for-one-attempt
-    /// [no-caller]: crate::guide::limits#the-last-caller-of-a-lazy-gives-up
-    /// [from-future]: crate::guide::limits#a-lazy-from-from_future-loses-its-attempt
+    /// [crowd]: crate::guide::limits#lazies-and-resumable-loads
+    /// [no-caller]: crate::guide::limits#callers-give-up
     ///
     #[cfg(any(not(doctest), feature = "std"))]
     #[doc = include_str!("../docs/recipes.md")]
@@ -148,8 +150,8 @@ pub mod guide {
     ///
     /// [deadlocks]: crate::guide::deadlocks#hangs-that-get-no-alarm
     /// [seal]: crate::guide::recipes#shut-a-cell-down
-    /// [limits]: crate::guide::limits#keys-keep-coming
-    /// [last-caller]: crate::guide::limits#the-last-caller-of-a-resumable-load-gives-up
+    /// [limits]: crate::guide::limits#a-map-only-grows
+    /// [last-caller]: crate::guide::limits#callers-give-up
     ///
     #[cfg(any(not(doctest), feature = "map"))]
     #[doc = include_str!("../docs/maps.md")]
@@ -158,13 +160,16 @@ pub mod guide {
     /// What can go wrong or be slow, and what to do about it.
     ///
     /// [deadlocks]: crate::guide::deadlocks
-    /// [blocking]: crate::guide::deadlocks#blocking-calls-on-tokio
-    /// [lent-runtime]: crate::guide::deadlocks#a-lazys-attempt-and-its-runtime
+    /// [platforms]: crate::guide::platforms
+    /// [no-alarm]: crate::guide::deadlocks#hangs-that-get-no-alarm
+    /// [false-alarm]: crate::guide::deadlocks#alarms-in-programs-that-would-have-finished
+    /// [resumable-cycle]: crate::guide::deadlocks#a-cycle-of-resumable-loads
+    /// [runtime]: crate::guide::deadlocks#a-lazys-attempt-and-its-runtime
+    /// [timeout-inside]: crate::guide::recipes#put-the-timeout-inside-the-initializer
     /// [abort]: crate::guide::recipes#when-to-call-abort_attempt
-    /// [not-send]: crate::guide::recipes#an-initializer-that-is-not-send
+    /// [context]: crate::guide::recipes#give-a-lazy-its-own-span-and-task-locals
     /// [spawn-inside]: crate::guide::recipes#spawn-inside-a-lazy
     /// [must-finish]: crate::guide::maps#work-that-must-finish
-    /// [arc-str]: crate::guide::maps#arcstr-keys
     ///
     #[doc = include_str!("../docs/limits.md")]
     pub mod limits {}
@@ -173,4 +178,23 @@ pub mod guide {
     ///
     #[doc = include_str!("../docs/deadlocks.md")]
     pub mod deadlocks {}
+
+    /// Where the crate has run, what it needs of an executor, and when it allocates.
+    ///
+    /// [blocking]: crate::guide::deadlocks#blocking-calls-on-tokio
+    /// [paused]: crate::guide::recipes#a-blocking-waiter-under-a-paused-clock
+    ///
+    #[doc = include_str!("../docs/platforms.md")]
+    pub mod platforms {}
+
+    /// What takes the place of each method of std's cells, tokio's, moka's and others.
+    ///
+    /// [turns]: crate::guide::limits#after-a-failed-attempt
+    /// [grows]: crate::guide::limits#a-map-only-grows
+    /// [false-alarm]: crate::guide::deadlocks#alarms-in-programs-that-would-have-finished
+    /// [time-to-live]: crate::guide::maps#a-time-to-live
+    /// [supplied]: crate::guide::maps#wait-for-a-value-that-someone-else-supplies
+    ///
+    #[doc = include_str!("../docs/moving.md")]
+    pub mod moving {}
 }

@@ -79,6 +79,7 @@ impl<T> OnceAsync<T> {
     ///
     /// Use it for work that starts as soon as its future is made, such as a spawn. If a cancellation
     /// must not start that work a second time, use a [lazy](crate::LazyAsync) that owns the handle.
+    /// [Deadlock detection](crate#deadlocks) ends at the spawn.
     ///
     /// ```
     /// # futures::executor::block_on(async {

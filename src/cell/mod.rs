@@ -38,18 +38,19 @@ pub use error::SetError;
 /// or panic goes to that caller alone. Its initializer is dropped, and then the cell is empty again:
 /// nothing is poisoned, and the next attempt sees all that this one wrote.
 ///
-/// After a failure, a waiting caller runs its own initializer. The newest goes first, since it has the
-/// most time left before its own timeout. If failures go on, the caller that has waited longest and the
-/// newest take turns, so a caller that is being polled gets its turn after about two failures for each
-/// caller that came before it. A future that is kept but not polled loses its turn.
+/// After a failure, a waiting caller runs its own initializer. The newest are favoured, since they have the
+/// most time left before their own timeouts, but the executor decides which of those woken runs first. If
+/// failures go on, they take turns with the caller that has waited longest, so a caller that is being polled
+/// gets its turn after about two failures for each caller that came before it. A future that is kept but
+/// not polled loses its turn.
 /// [The limits](crate::guide::limits#after-a-failed-attempt) have the exceptions.
 ///
 /// If the initializer must go on when its caller is cancelled, use a [lazy](crate::LazyAsync).
 ///
 /// # Deadlocks
 ///
-/// With the `std` feature, a wait that makes an initializer depend on itself panics with a message
-/// that says where, and leaves the cell usable. See [the crate's page](crate#deadlocks).
+/// With the `std` feature, an initializer that awaits its own cell panics with a message that says where,
+/// and leaves the cell usable. [The crate's page](crate#deadlocks) says which cycles are detected.
 ///
 /// # Threads
 ///

@@ -35,18 +35,27 @@ use crate::sys::{Mutex, const_fn};
 /// returns a boxed one, so that a static can name its type. For a struct field of that same plain type,
 /// use [`boxed`](Self::boxed), [`from_future`](Self::from_future) or [`with_value`](Self::with_value).
 ///
+/// The future needs those bounds because any caller may poll it, on any thread and after the first has
+/// gone. Move clones into it, or [run it as a local task](crate::guide::recipes#an-initializer-that-is-not-send).
+/// An [`OnceAsync`](crate::OnceAsync) takes any future.
+///
 /// # Attempts
 ///
 /// An attempt is one run of the initializer. It belongs to the lazy and not to a caller, and nothing is
 /// spawned: the callers poll it, tasks and threads alike. It makes progress for as long as any one of
-/// them is polled or blocked, however many others are not. It sees the task-locals and the tracing span
-/// of whoever is polling it.
+/// them is polled or blocked, however many others are not. Its wakes go to all of them, and first to the
+/// one that polled it last. So it normally stays with one task, but
+/// [can move](crate::guide::limits#an-attempt-moves-between-callers), and sees the task-locals and the
+/// tracing span of whoever is polling it. It is polled with a waker of its own, which
+/// [embassy's timers refuse](crate::guide::platforms#executors) by default.
 ///
-/// When every caller has given up, the attempt
-/// [pauses, with any locks that it holds](crate::guide::limits#the-last-caller-of-a-lazy-gives-up), and the
-/// next caller resumes it.
+/// A timeout around a call ends only that call, so give an initializer that can hang
+/// [a timeout of its own](crate::guide::recipes#put-the-timeout-inside-the-initializer). When every caller
+/// has given up, the attempt [pauses, with any locks that it holds](crate::guide::limits#callers-give-up),
+/// and the next caller resumes it.
 ///
-/// A panic goes to the caller that was polling. The others start a new attempt.
+/// A panic goes to the caller that was polling. The others start a new attempt, unless the lazy is from
+/// [`from_future`](Self::from_future).
 ///
 /// [The limits](crate::guide::limits#lazies-and-resumable-loads) cover large crowds of callers, and
 /// thousands of lazies that await each other.
@@ -88,7 +97,7 @@ impl<T> LazyAsync<T> {
     ///
     /// Such a lazy cannot start again. Once a panic, [`abort_attempt`](Self::abort_attempt) or
     /// [`take`](Self::take) has cost it its future or its value, every caller panics with a message
-    /// that says so.
+    /// that says so. To be able to start again, use [`new`](Self::new) or [`boxed`](Self::boxed).
     ///
     /// ```
     /// let words = vec!["b", "a"];
@@ -155,7 +164,8 @@ where
     /// # Panics
     ///
     /// If the attempt panics while this caller is polling it, or if the wait would
-    /// [deadlock](crate#deadlocks). The lazy stays usable.
+    /// [deadlock](crate#deadlocks). The lazy stays usable, unless it is from
+    /// [`from_future`](Self::from_future) and has lost that future to the panic.
     #[track_caller]
     pub fn force(&self) -> Force<'_, T, F> {
         Force::new(self.lazy.force(Location::caller()))
@@ -165,7 +175,10 @@ where
     ///
     /// With the `tokio` feature, a thread that has no runtime, or is blocking its current-thread one,
     /// polls the attempt in a runtime that polled it before, so that it may use timers and sockets.
-    /// Some other thread must be driving that runtime. Inside a runtime this method
+    /// Some other thread must be driving that runtime. A thread that may be the first caller has none to
+    /// borrow, and must [enter one](crate::guide::recipes#run-an-async-initializer-from-sync-code).
+    ///
+    /// Inside a runtime this method
     /// [can hang without the feature](crate::guide::deadlocks#blocking-calls-on-tokio).
     ///
     /// ```

@@ -64,7 +64,7 @@ macro_rules! common_impls {
             ///
             /// # Panics
             ///
-            /// If dropping the attempt does. The lazy stays usable.
+            /// If dropping the attempt does. The lazy can still start again, unless it is from `from_future`.
             pub fn abort_attempt(&self) {
                 self.lazy.current.abort();
             }

@@ -125,6 +125,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// [blocked threads](crate::LazyAsync::force_blocking). If another load of the key is running,
     /// this call waits for that, and `init` may never start.
     ///
+    /// The load may outlive this call and move to another thread, so it must be `Send + 'static`. Move clones
+    /// into it, or use [`get_or_init`](Self::get_or_init), which takes any future. For keys that may need each other,
+    /// [use that method too](crate::guide::deadlocks#a-cycle-of-resumable-loads).
+    ///
     /// **Give a load that does I/O a timeout of its own.** A timeout around the call ends only that call.
     /// Under steady traffic the key always has another caller, so a load that hangs is never dropped.
     ///
@@ -147,13 +151,14 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// # Cancellation
     ///
     /// The load is dropped when the key's last caller leaves. Work that must finish even then
-    /// [has to be spawned](crate::guide::maps#work-that-must-finish).
+    /// [has to be spawned](crate::guide::maps#work-that-must-finish), where deadlock detection ends.
     ///
     /// # Panics
     ///
     /// A panic in the load goes to the one caller that was polling it, and a waiter then starts its own.
     /// The call that started the load has none left to run. It makes way for the waiters by waking
-    /// itself, 128 times at most, and panics too if none of them has started a load by then.
+    /// itself, 128 times at most, and panics too if none of them has started a load by then. So return an
+    /// error instead of panicking, or be ready for a panic in any caller of the key.
     ///
     /// A wait that would [deadlock](crate#deadlocks) also panics.
     #[track_caller]

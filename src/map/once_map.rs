@@ -32,8 +32,9 @@ use crate::sys::{Mutex, const_fn};
 /// # });
 /// ```
 ///
-/// Callers get clones, so keep a large value in an `Arc`. The map [evicts nothing](crate::guide::limits#keys-keep-coming), but a key with no value and no caller
-/// takes no memory. The [recipes for keys](crate::guide::maps) cover tokens, expiry and `anyhow`.
+/// Callers get clones, so keep a large value in an `Arc`. The map
+/// [evicts nothing](crate::guide::limits#a-map-only-grows), but a key with no value and no caller takes no
+/// memory. The [recipes for keys](crate::guide::maps) cover tokens, expiry and `anyhow`.
 ///
 /// The map is `Send` and `Sync` when `K` and `V` are each both, and its hasher is, as the default one is.
 /// That includes `V: Sync`, although callers only get clones: several threads may be cloning one value at
@@ -61,8 +62,8 @@ use crate::sys::{Mutex, const_fn};
 ///
 /// A *load* is one run of an initializer for a key. Each key behaves as an
 /// [`OnceAsync`](crate::OnceAsync#attempts): one load runs at a time, and after a panic one waiter runs
-/// its own. Different keys load in parallel. A load may ask for other keys, and
-/// [panics instead of hanging](crate#deadlocks) if they need its own.
+/// its own. Different keys load in parallel. A load may ask for other keys. If they need its own, a call
+/// [panics](crate#deadlocks), unless a spawn, `buffer_unordered` or the like hides the cycle: then it hangs.
 ///
 /// | Method | If its caller is cancelled, a load | Its error goes to |
 /// |---|---|---|
@@ -81,12 +82,18 @@ use crate::sys::{Mutex, const_fn};
 /// too. Its callers still get its result, but that is not stored, and new callers do not wait for it. To
 /// lose no value at shutdown, use [`drain`](Self::drain).
 ///
+/// If a detached load fails, its waiters go to the back of the line for the key's next load. Should that
+/// happen to every load, a caller that retries at once can keep them waiting for as long as it goes on failing.
+/// Sleep between retries, or remove with [`remove_if`](Self::remove_if) or [`retain`](Self::retain), which leave
+/// running loads alone. A removal between a failure and the next caller's turn costs nobody their place.
+///
 /// # Locks
 ///
 /// Initializers, wakers, destructors, loops over `iter`, and the predicates of `retain`, `remove_if` and
-/// a refresh may use the map. The predicate of `remove_matching`, and the `Hash`, `Eq`, `Clone` and `Debug` of keys and values,
-/// [must not](crate::guide::limits#code-that-runs-under-the-lock-uses-the-map). A panic in any of them
-/// leaves the map usable, and loses no other entry.
+/// a refresh run with no lock held, and may use the map. The predicate of `remove_matching`, and the `Hash`,
+/// `Eq`, `Clone` and `Debug` of keys and values, run while a part of the map is locked. Keep them quick: if they
+/// use the map, they can deadlock with no message. A panic in any of them leaves the map usable, and loses no
+/// other entry.
 pub struct OnceMap<K, V, S = RandomState> {
     pub(super) shards: Slot<Shards<K, V, S>>,
     pub(super) seed: Mutex<Option<Seed<S>>>,

@@ -59,7 +59,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// Removes and returns the key's value if `is_stale` says so, and if it is still that very value.
     ///
     /// Of many callers who find one value stale, only one removes it, and none removes a newer value
-    /// that its `is_stale` has not seen. A running load or refresh is left alone.
+    /// that its `is_stale` has not seen. A running load or refresh is left alone, and may still store
+    /// a stale value: [`remove`](Self::remove) prevents that.
     ///
     /// ```
     /// let map = once_async::OnceMap::new();
@@ -87,8 +88,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
 
     /// Removes each value that `keep` rejects, unless it has been replaced since `keep` saw it.
     ///
-    /// Values that are stored meanwhile may or may not be shown. Running loads are
-    /// [left alone](crate::guide::limits#a-purge-meets-a-running-load). Unless `keep` is slow or has to use
+    /// Values that are stored meanwhile may or may not be shown. Running loads are left alone, so one
+    /// that began before this call can store a stale value after it. Unless `keep` is slow or has to use
     /// the map, prefer [`remove_matching`](Self::remove_matching), which sees them too and is faster.
     ///
     /// ```

@@ -136,7 +136,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> SingleFlight<K, V, S> {
     }
 
     /// Makes the key's next caller start new work. Those who are already waiting still get the result
-    /// of the work that is running.
+    /// of the work that is running, which is [detached](crate::OnceMap#removing-a-key).
     pub fn forget<Q>(&self, key: &Q)
     where
         K: Borrow<Q>,
