@@ -197,7 +197,8 @@ pub fn wake_lazies(count: usize, suspensions: usize) -> Vec<(&'static str, Run)>
             ),
         ),
         (
-            "async-once-cell",
+            // It wakes only one caller, which stalls the rest if it is idle. So it is a baseline here.
+            "async-once-cell, one wake",
             crowd!(
                 count,
                 suspensions,

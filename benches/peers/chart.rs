@@ -3,26 +3,36 @@
 use crate::report::Row;
 
 /// Each workload that is shown, and its label. The choice must keep the large losses of each type.
-const SHOWN: [(&str, &str); 12] = [
-    ("initialized, blocking", "Cell: read the value"),
-    ("wake 10000 tokio tasks", "Cell: wake 10,000 tasks"),
+const SHOWN: [(&str, &str); 13] = [
+    ("initialized, blocking", "Cell: read the value, blocking"),
+    ("first call, async", "Cell: first call, async"),
+    ("wake 10000 tokio tasks", "Cell: wake 10,000 tokio tasks"),
     ("wake 64 threads", "Cell: wake 64 threads"),
     ("3000 callers that fail", "Cell: 3,000 callers fail in turn"),
     ("lazy, initialized", "Lazy: read the value"),
     (
         "lazy, 1000 futures, pends 100 times",
-        "Lazy: 1,000 callers, woken 100 times",
+        "Lazy: 1,000 futures, woken 100 times",
     ),
-    ("map hit, String, 2 threads", "Map: read among 100,000 keys"),
-    ("map hit, one hot key, 2 threads", "Map: read one hot key"),
-    ("map, first load", "Map: load a new key"),
+    (
+        "map hit, String, 2 threads",
+        "Map: 2 threads read 100,000 String keys",
+    ),
+    (
+        "map hit, one hot key, 2 threads",
+        "Map: 2 threads read one hot key",
+    ),
+    ("map, first load", "Map: first load of a key"),
     ("new map of three keys", "Map: make one, with three keys"),
-    ("band of 8000 keys", "Map: 8,000 keys that need each other"),
-    ("single flight, alone", "SingleFlight: one caller"),
+    (
+        "band of 8000 keys",
+        "Map: band of 8,000 keys that need each other",
+    ),
+    ("single flight, alone", "SingleFlight: one caller alone"),
 ];
 
 const WIDTH: f64 = 840.0;
-const LEFT: f64 = 290.0;
+const LEFT: f64 = 320.0;
 const TOP: f64 = 66.0;
 const ROW: f64 = 22.0;
 /// Bars end before this, where their labels begin.

@@ -1,7 +1,8 @@
 //! Medians, ratios, and their table.
 
 /// These show what is possible, and are not peers.
-const BASELINES: [&str; 6] = [
+const BASELINES: [&str; 7] = [
+    "async-once-cell, one wake",
     "bare load",
     "bare papaya",
     "checked mutex",

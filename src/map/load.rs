@@ -208,10 +208,12 @@ impl<K: Hash + Eq, V: Clone + 'static, S: BuildHasher> KeyCaller<'_, K, V, S> {
         let make = || sharing_errors::<V, E, Fut>(make());
         Next::PollResumable(member.start(claim, waker, groups_waker, make))
     }
+}
 
+impl<K, V, S> KeyCaller<'_, K, V, S> {
     /// For a caller that has the turn, but whose resumable load has panicked in another caller's poll.
     #[cold]
-    pub(super) fn leave_turn_to_others(self: Pin<&mut Self>, waker: &Waker) {
+    pub(super) fn leave_turn_to_others<E>(self: Pin<&mut Self>, waker: &Waker) -> Next<V, E> {
         let this = self.project();
         assert!(
             this.membership.rely_on_others(),
@@ -221,6 +223,7 @@ impl<K: Hash + Eq, V: Clone + 'static, S: BuildHasher> KeyCaller<'_, K, V, S> {
         );
         this.member.pass_turn();
         waker.wake_by_ref();
+        Next::BePending
     }
 }
 
@@ -297,8 +300,7 @@ where
         cx: &mut Context<'_>,
     ) -> Next<V, E> {
         if this.is_none() {
-            caller.leave_turn_to_others(cx.waker());
-            return Next::BePending;
+            return caller.leave_turn_to_others(cx.waker());
         }
         caller.start_resumable(cx.waker(), || this.take().expect("it was just seen").load)
     }

@@ -82,7 +82,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         F::IntoFuture: Send + 'static,
         E: Send + Sync + 'static,
     {
-        let load = Some(load);
+        let load = Some(MakesFuture(load));
         MapGetOrTryRefresh::new(MapCall::new(self, key, Refresh { is_stale, load }))
     }
 
@@ -111,8 +111,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        let load = Some(load);
-        untimed(pin!(MapCall::new(self, key, BlockingRefresh { is_stale, load })).block(FOREVER))
+        let load = Some(Blocks(load));
+        untimed(pin!(MapCall::new(self, key, Refresh { is_stale, load })).block(FOREVER))
     }
 }
 
@@ -124,16 +124,86 @@ pin_project_lite::pin_project! {
     }
 }
 
-pin_project_lite::pin_project! {
-    struct BlockingRefresh<P, L> {
-        is_stale: P,
-        load: Option<L>,
+/// A refresh's `load`, which is given the value to replace in its caller's turn.
+trait StartLoad<V, E> {
+    fn start<K: Hash + Eq, S: BuildHasher>(
+        self,
+        old: Option<V>,
+        caller: Pin<&mut KeyCaller<'_, K, V, S>>,
+        cx: &mut Context<'_>,
+    ) -> Next<V, Arc<E>>;
+}
+
+pub(super) struct MakesFuture<L>(L);
+
+impl<V, E, L, F> StartLoad<V, E> for MakesFuture<L>
+where
+    V: Clone + 'static,
+    E: Send + Sync + 'static,
+    L: FnOnce(Option<V>) -> F,
+    F: IntoFuture<Output = Result<V, E>>,
+    F::IntoFuture: Send + 'static,
+{
+    fn start<K: Hash + Eq, S: BuildHasher>(
+        self,
+        old: Option<V>,
+        caller: Pin<&mut KeyCaller<'_, K, V, S>>,
+        cx: &mut Context<'_>,
+    ) -> Next<V, Arc<E>> {
+        caller.start_resumable(cx.waker(), || (self.0)(old).into_future())
+    }
+}
+
+struct Blocks<L>(L);
+
+impl<V, E, L> StartLoad<V, E> for Blocks<L>
+where
+    V: Clone,
+    E: Send + Sync + 'static,
+    L: FnOnce(Option<V>) -> Result<V, E>,
+{
+    fn start<K: Hash + Eq, S: BuildHasher>(
+        self,
+        old: Option<V>,
+        caller: Pin<&mut KeyCaller<'_, K, V, S>>,
+        cx: &mut Context<'_>,
+    ) -> Next<V, Arc<E>> {
+        // This is never pending, so it needs no place in the call.
+        Load::take_turn(pin!(Some(async { (self.0)(old) })), caller, cx)
     }
 }
 
 fn present<T>(refresh: Pin<&mut Option<T>>) -> Pin<&mut T> {
     let refresh = refresh.as_pin_mut();
     refresh.expect("a call keeps its closures until it ends")
+}
+
+impl<V: Clone, E, P, L> Load<V, Arc<E>> for Refresh<P, L>
+where
+    P: Fn(&V) -> bool,
+    L: StartLoad<V, E>,
+{
+    const IS_REFRESH: bool = true;
+
+    fn is_stale(this: Pin<&mut Option<Self>>, value: &V) -> bool {
+        (present(this).is_stale)(value)
+    }
+
+    fn take_turn<K: Hash + Eq, S: BuildHasher>(
+        this: Pin<&mut Option<Self>>,
+        mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
+        cx: &mut Context<'_>,
+    ) -> Next<V, Arc<E>> {
+        let this = present(this).project();
+        let old = match caller.as_mut().value_to_replace(&*this.is_stale) {
+            ControlFlow::Continue(old) => old,
+            ControlFlow::Break(next) => return next,
+        };
+        match this.load.take() {
+            Some(load) => load.start(old, caller, cx),
+            None => caller.leave_turn_to_others(cx.waker()),
+        }
+    }
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
@@ -153,67 +223,5 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
         drop(frame);
         this.member.pass_turn();
         ControlFlow::Break(next)
-    }
-}
-
-impl<V, E, P, L, F> Load<V, Arc<E>> for Refresh<P, L>
-where
-    V: Clone + 'static,
-    E: Send + Sync + 'static,
-    P: Fn(&V) -> bool,
-    L: FnOnce(Option<V>) -> F,
-    F: IntoFuture<Output = Result<V, E>>,
-    F::IntoFuture: Send + 'static,
-{
-    const IS_REFRESH: bool = true;
-
-    fn is_stale(this: Pin<&mut Option<Self>>, value: &V) -> bool {
-        (present(this).is_stale)(value)
-    }
-
-    fn take_turn<K: Hash + Eq, S: BuildHasher>(
-        this: Pin<&mut Option<Self>>,
-        mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
-        cx: &mut Context<'_>,
-    ) -> Next<V, Arc<E>> {
-        let this = present(this).project();
-        let old = match caller.as_mut().value_to_replace(&*this.is_stale) {
-            ControlFlow::Continue(old) => old,
-            ControlFlow::Break(next) => return next,
-        };
-        let Some(load) = this.load.take() else {
-            caller.leave_turn_to_others(cx.waker());
-            return Next::BePending;
-        };
-        caller.start_resumable(cx.waker(), || load(old).into_future())
-    }
-}
-
-impl<V, E, P, L> Load<V, Arc<E>> for BlockingRefresh<P, L>
-where
-    V: Clone,
-    E: Send + Sync + 'static,
-    P: Fn(&V) -> bool,
-    L: FnOnce(Option<V>) -> Result<V, E>,
-{
-    const IS_REFRESH: bool = true;
-
-    fn is_stale(this: Pin<&mut Option<Self>>, value: &V) -> bool {
-        (present(this).is_stale)(value)
-    }
-
-    fn take_turn<K: Hash + Eq, S: BuildHasher>(
-        this: Pin<&mut Option<Self>>,
-        mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
-        cx: &mut Context<'_>,
-    ) -> Next<V, Arc<E>> {
-        let this = present(this).project();
-        let old = match caller.as_mut().value_to_replace(&*this.is_stale) {
-            ControlFlow::Continue(old) => old,
-            ControlFlow::Break(next) => return next,
-        };
-        let load = this.load.take().expect("a thread's own load ends its call");
-        // This is never pending, so it needs no place in the call.
-        Load::take_turn(pin!(Some(async { load(old) })), caller, cx)
     }
 }

@@ -65,15 +65,11 @@ fn a_caller_without_budget_does_not_starve_the_others() {
     }
 }
 
-#[test]
-#[cfg_attr(miri, ignore = "slow")]
-fn nor_does_a_lazy_that_spends_the_budget_before_it_polls_another() {
+/// `busy` reaches a lazy through another, and has no budget by then.
+fn an_inner_lazy_serves_its_other_caller(busy: fn(Arc<LazyAsync<u8>>) -> BoxFuture<'static, ()>) {
     current_thread().block_on(async {
-        let inner = Arc::new(LazyAsync::new(connect));
-        let shared = Arc::clone(&inner);
-        let both = async move { futures::join!(busy_channel_loop(), shared.force()).0 };
-        let outer = LazyAsync::from_future(PollLimit::new(BUSY_POLLS).apply(both));
-        let busy = tokio::spawn(async move { *outer.force().await });
+        let inner = Arc::new(LazyAsync::boxed(connect));
+        let busy = tokio::spawn(PollLimit::new(BUSY_POLLS).apply(busy(Arc::clone(&inner))));
         let other = tokio::spawn(async move { *inner.force().await });
         tokio::select! {
             biased;
@@ -85,19 +81,19 @@ fn nor_does_a_lazy_that_spends_the_budget_before_it_polls_another() {
 
 #[test]
 #[cfg_attr(miri, ignore = "slow")]
+fn nor_does_a_lazy_that_spends_the_budget_before_it_polls_another() {
+    an_inner_lazy_serves_its_other_caller(|inner| {
+        let both = async move { futures::join!(busy_channel_loop(), inner.force()).0 };
+        async move { *LazyAsync::from_future(both).force().await }.boxed()
+    });
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
 fn nor_does_it_starve_the_callers_of_a_lazy_that_its_own_awaits() {
-    current_thread().block_on(async {
-        let inner = Arc::new(LazyAsync::new(connect));
-        let shared = Arc::clone(&inner);
-        let outer = LazyAsync::from_future(async move { *shared.force().await });
-        let both = async move { futures::join!(busy_channel_loop(), outer.force()).0 };
-        let busy = tokio::spawn(PollLimit::new(BUSY_POLLS).apply(both));
-        let other = tokio::spawn(async move { *inner.force().await });
-        tokio::select! {
-            biased;
-            _ = busy => panic!("the other caller starved"),
-            value = other => assert_eq!(value.unwrap(), 1),
-        }
+    an_inner_lazy_serves_its_other_caller(|inner| {
+        let outer = LazyAsync::from_future(async move { *inner.force().await });
+        async move { futures::join!(busy_channel_loop(), outer.force()).0 }.boxed()
     });
 }
 
