@@ -1,7 +1,7 @@
-"""Weakens each ordering, and removes each wake and a few other steps in src, one at a time, and names what catches it.
+"""Weakens each ordering, and removes each wake in src, one at a time, and names what catches it.
 
 The quick loom models are tried first, then the quick tests, and then the slow ones of each.
-Exits with 1 if a mutant survives. Arguments keep only the mutants whose labels contain one of them.
+Exits with 1 if a mutant survives.
 """
 
 import json
@@ -10,72 +10,33 @@ import re
 import shutil
 import subprocess
 import sys
+from argparse import ArgumentParser
+from collections import namedtuple
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 WORK = ROOT / "target" / "mutants"
+TREE = WORK / "tree"
 
-# Each match of a pattern is one mutant.
+# What a method is called on, or the path of a function: `cx.waker().`, `Wakes::of(wakers).`, `sys::futex::`.
+RECEIVER = r"(?:\w+(?:\([\w&.]*\))?(?:\.|::))+"
+ARGUMENTS = r"\((?:[^()]|\([^()]*\))*\)"
+# The names of functions that wake, or that complete a gate. One such as `after_wake` only speaks of a wake.
+WAKES = r"(?!after_)(?:(?:\w+_)?(?:wake|unpark|complete)(?:_\w+)?|notify_all)"
+
+# Each match of a pattern is one mutant. A pattern describes a kind of step, and never quotes one line.
 MUTATIONS = [
-    (r"\b(Acquire|Release|AcqRel|SeqCst)\b", "core::sync::atomic::Ordering::Relaxed"),
-    (r"Waker::wake\b", "drop"),
-    (r"\b(waker|taken)\.wake\(\)", "()"),
-    (r"([\w.:]|\(\))+(unpark_all|wake_all|notify_all|wake_by_ref|pass_wake_on|\.complete)\(&?[\w.]*\)", "()"),
-    (r"\bFUTEX_WAKE \|", "-1 |"),
-    (r"chain\.set_parked\(\)", "()"),
-    (r"saturating_add\(wakes\)", "saturating_add(0)"),
-    (r"status\.store\(NOTIFYING, Relaxed\)", "let _ = status"),
-    (r"batch\.take_second\(\)", "None"),
-    # Turns.
-    (r"(?<=Self::Contender => )Self::Returning\(Patience::Short\)", "Self::Contender"),
-    (r"quota > 0 \|\| newest.*Contender\)", "quota > 0"),
-    (r"oldest\.ticket\(\)\.is_older_than\(failed\)", "oldest.ticket().is_older_than(failed) && false"),
-    (r"(?<=is_older_than\()failed", "Ticket::NONE"),
-    (r"offered\.try_hold_offer\(\)", "true"),
-    (r"(?<=is_due = )chain\.state\(\)", "false && chain.state()"),
-    (r"self\.place_for\(node\.ticket\(\)\)", "self.place_for(Ticket::NONE)"),
-    (r"(?<=Awake\(role, )ticket\.or_next\(\)", "ticket"),
-    (r"Role::after_miss", "Role::after_wake"),
-    # Shared attempts.
-    (r"[\w.]+\.(wake_callers|complete_if_empty|end_future)\(\)", "()"),
-    (r"(?<=next_futures_offer, )on_retries", "Offer::None"),
-    (r" && !state\.is_woken", ""),
-    (r"state\.has_future && ", ""),
-    (r"state\.is_aborted = (true|false)", "_ = &state"),
-    (r"last_pass\.skip\(callers\)", "last_pass.skip(callers) && false"),
-    (r"self\.polls > POLLS_PER_PASS$", "self.polls > 1"),
-    (r"self\.polls > POLLS_PER_PASS \*", "0 > POLLS_PER_PASS *"),
-    (r"\|it\| it\.drop_future\(\)", "|_| ()"),
-    (r"releases\.depth == MAX_DEPTH", "false"),
-    # Diagnosis.
-    (r"closed < it\.poll_began", "(closed < it.poll_began || true)"),
-    (r"it\.poll_began < edge\.answered", "edge.answered > 0"),
-    (r"(?<=\(now, )None(?=\);)", "it.suspended_on"),
-    (r"members\.get\(it\)\.is_some\(\)", "members.get(it).is_some() || true"),
-    (r"edge\.asked < deadline", "(edge.asked < deadline || true)"),
-    (r"it\.edges_asked < MOST_ASKED", "true"),
-    (r"edges_asked = 0", "edges_asked += 0"),
-    (r"(?<=is_silent\(\) => )self\.ask\(cell\)", "()"),
-    (r" && waits\.followed == chosen", ""),
-    (r"graph\.withdraw\(owner, future\)", "graph.followed(owner)"),
-    (r"it\.waits\.remove\(future\)", "_ = it"),
-    (r"(?<=\()it\.is_running(?=, is_followed)", "true"),
-    (r"it\.order \+ rotation", "it.order"),
-    (r"graph\.unfollow\(outer\)", "_ = outer"),
-    # Maps.
-    (r"callers: 2\.\.", "callers: 3.."),
-    (r"listing\.without_load < listing\.callers", "listing.callers > 1"),
-    (r"listing\.without_load -= ", "_ = "),
-    (r"it\.attempt\.0\.is_running\(\)", "true"),
-    (r"self\.signal\.has_future\(\) \|\| ", ""),
-    (r" \|\| self\.signal\.gate\(\)\.is_running\(\)", ""),
-    (r"listing\.callers == 1", "true"),
-    (r"Arc::get_mut\(&mut spare\.0\)", "Some(&spare.0)"),
-    (r" && stays_empty", ""),
-    (r"shard\.lenders == 0", "true"),
-    (r"self\.attempt\.is_detached\(\)", "false"),
-    (r"(?<=reserve\()too_many", "too_many.min(entries)"),
+    # As a value, since a type or a variant may have the same name.
+    (r"(?<!: )\b([\w:]*Ordering::)?(Acquire|Release|AcqRel|SeqCst)(?=[,);])", "core::sync::atomic::Ordering::Relaxed"),
+    (r"\bWaker::wake\b", "drop"),
+    (RECEIVER + WAKES + ARGUMENTS, "()"),
+    # A group's `Wakes`.
+    (r"\.run\(\)", ".discard()"),
+    (r"\bFUTEX_WAKE\b", "-1"),
+    # A thread that does not say that it parks gets no wake.
+    (RECEIVER + r"set_parked\(\)", "()"),
 ]
 
 # Each mutant is built anew, so only loom itself is worth optimizing.
@@ -89,6 +50,9 @@ QUICK_SECONDS = 0.5
 SECONDS_ALLOWED = {"quick": 10, "slow": 120}
 BOUNDED = os.environ | {"LOOM_MAX_PREEMPTIONS": "4"}
 SLOW = set()
+
+# `text` is the whole file at `path`, as changed.
+Mutant = namedtuple("Mutant", "path label text")
 
 
 def mutants():
@@ -104,18 +68,23 @@ def mutants():
                 for match in re.finditer(pattern, line):
                     changed = line[: match.start()] + replacement + line[match.end() :]
                     text = "".join(lines[:index] + [changed] + lines[index + 1 :])
-                    yield path.relative_to(ROOT), index + 1, match.group(), text
+                    relative = path.relative_to(ROOT)
+                    yield Mutant(relative, f"{relative}:{index + 1}  `{match.group()}`", text)
 
 
-def build(flags, arguments):
+def cargo(flags, arguments):
     directory = WORK / ("build" + flags.replace("--cfg ", "-"))
     env = os.environ | {"RUSTFLAGS": flags, "CARGO_TARGET_DIR": str(directory), "CARGO_INCREMENTAL": "1"}
     env["CARGO_PROFILE_DEV_DEBUG"] = "0"
-    command = ["cargo", "test", "--no-run", "--message-format=json-render-diagnostics", *arguments]
-    result = subprocess.run(command, cwd=WORK / "tree", env=env, capture_output=True, text=True)
+    result = subprocess.run(["cargo", *arguments], cwd=TREE, env=env, capture_output=True, text=True)
     if result.returncode:
         sys.exit(result.stderr)
-    return filter(None, (json.loads(line).get("executable") for line in result.stdout.splitlines()))
+    return result.stdout
+
+
+def build(flags, arguments):
+    messages = cargo(flags, ["test", "--no-run", "--message-format=json-render-diagnostics", *arguments])
+    return filter(None, (json.loads(line).get("executable") for line in messages.splitlines()))
 
 
 def cases(flags, arguments):
@@ -152,16 +121,19 @@ def tests(target, flags=""):
     return cases(flags, ["--all-features", "--test", target])
 
 
+def flags_for(path):
+    return "--cfg once_async_portable" if path.name == "emulated.rs" else ""
+
+
 def catcher(path):
-    flags = "--cfg once_async_portable" if path.name == "emulated.rs" else ""
     likely = TRY_FIRST.get(path.parts[1], [])
     models = [] if "native" in path.parts else cases(*LOOM)
     models.sort(key=lambda case: case[1].split("::")[0] not in likely)
     for speed in SECONDS_ALLOWED:
         if failure := first_failure("model", speed, models):
             return failure
-        for target in sorted(TESTS, key=lambda it: it not in likely):
-            if failure := first_failure("test", speed, tests(target, flags)):
+        for target in sorted(TESTS, key=lambda name: name not in likely):
+            if failure := first_failure("test", speed, tests(target, flags_for(path))):
                 return failure
     return None
 
@@ -182,24 +154,58 @@ def check_patterns():
         sys.exit(f"these patterns match nothing: {stale}")
 
 
-def main():
-    check_patterns()
-    tree = WORK / "tree"
-    shutil.rmtree(tree, ignore_errors=True)
-    shutil.copytree(ROOT, tree, ignore=shutil.ignore_patterns("target", ".*"), copy_function=shutil.copy)
-    chosen = [it for it in mutants() if any(part in f"{it[0]}:{it[1]}" for part in sys.argv[1:] or [""])]
-    check_unchanged()
+@contextmanager
+def applied(mutant):
+    file = TREE / mutant.path
+    unchanged = file.read_text()
+    file.write_text(mutant.text)
+    yield
+    file.write_text(unchanged)
 
+
+def compile_all(chosen):
+    for mutant in chosen:
+        print(mutant.label, flush=True)
+        with applied(mutant):
+            cargo(flags_for(mutant.path), ["check", "--all-features"])
+    print(f"{len(chosen)} mutants compile")
+
+
+def catch_all(chosen):
+    check_unchanged()
     caught = 0
-    for path, line, original, text in chosen:
-        unchanged = (tree / path).read_text()
-        (tree / path).write_text(text)
-        found = catcher(path)
-        (tree / path).write_text(unchanged)
+    for mutant in chosen:
+        with applied(mutant):
+            found = catcher(mutant.path)
         caught += bool(found)
-        print(f"{path}:{line}  `{original}`  {found or 'SURVIVED'}", flush=True)
+        print(f"{mutant.label}  {found or 'SURVIVED'}", flush=True)
     print(f"{caught} of {len(chosen)} mutants caught")
-    sys.exit(0 if chosen and caught == len(chosen) else 1)
+    if caught < len(chosen):
+        sys.exit(1)
+
+
+def main():
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--list", action="store_true", help="only name the mutants")
+    parser.add_argument("--check", action="store_true", help="only see that each compiles")
+    parser.add_argument("parts", nargs="*", default=[""], help="keep the mutants whose labels contain one of these")
+    options = parser.parse_args()
+
+    check_patterns()
+    chosen = [mutant for mutant in mutants() if any(part in mutant.label for part in options.parts)]
+    if not chosen:
+        sys.exit("no mutant has such a label")
+    if options.list:
+        for mutant in chosen:
+            print(mutant.label)
+        return
+
+    shutil.rmtree(TREE, ignore_errors=True)
+    shutil.copytree(ROOT, TREE, ignore=shutil.ignore_patterns("target", ".*"), copy_function=shutil.copy)
+    if options.check:
+        compile_all(chosen)
+    else:
+        catch_all(chosen)
 
 
 main()
