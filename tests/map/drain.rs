@@ -183,6 +183,26 @@ fn a_removal_frees_it_from_a_load_that_hangs() {
 }
 
 #[test]
+fn a_removal_wakes_it_while_the_load_goes_on() {
+    let map = Pools::new();
+    let _loading = Task::pending(map.get_or_init(&1, pending()));
+    let drain = Task::asleep(map.drain());
+    map.remove(&1);
+    assert_eq!(drained(drain), []);
+}
+
+#[test]
+fn one_that_was_dropped_does_not_shorten_the_next_ones_wait() {
+    let (map, go) = (Pools::new(), Latch::default());
+    let mut opening = Task::pending(map.get_or_init(&1, go.then(10)));
+    drop(Task::asleep(map.drain()));
+    let drain = Task::asleep(map.drain());
+    go.open();
+    assert_eq!(opening.ready(), 10);
+    assert_eq!(drained(drain), [(1, 10)]);
+}
+
+#[test]
 fn it_does_not_wait_for_later_callers() {
     let (map, go) = (Pools::new(), Latch::default());
     let cancelled = Task::pending(map.get_or_init(&1, pending()));

@@ -12,6 +12,15 @@ use crate::Map;
 use crate::common::{OnDrop, Task, fail, later, no_hang, panic_of, run_woken, size, spawn_parked};
 
 #[test]
+fn the_waiters_of_a_running_load_sleep_through_its_removal() {
+    let map = Map::new();
+    let _loading = Task::pending(map.get_or_init("a", pending()));
+    let waiter = Task::asleep(map.get_or_try_init("a", pending::<Result<u8, ()>>()));
+    map.remove("a");
+    assert!(!waiter.is_woken());
+}
+
+#[test]
 fn a_detached_attempt_serves_its_callers_and_is_not_stored() {
     type Detach = fn(&Map) -> Option<u8>;
     let ways: [(Detach, Option<u8>); 4] = [
