@@ -165,13 +165,14 @@ pub fn cancel<C: Async>(count: usize) -> impl Fn(u64) -> Duration {
 macro_rules! crowd {
     ($count:expr, $suspensions:expr, |$latch:ident| $new:expr, |$shared:ident| $call:expr) => {
         Box::new(move |runs: u64| {
+            let suspensions: usize = $suspensions;
             let new = |$latch: Latch| ($latch.clone(), $new);
-            let all: Vec<_> = (0..runs).map(|_| new(Latch::new($suspensions))).collect();
+            let all: Vec<_> = (0..runs).map(|_| new(Latch::new(suspensions))).collect();
             let mut seats = seats($count);
             let start = Instant::now();
             for (latch, $shared) in &all {
                 seats.iter_mut().for_each(|seat| seat.register($call));
-                for _ in 1..$suspensions {
+                for _ in 1..suspensions {
                     latch.open();
                     for seat in seats.iter_mut().filter(|seat| seat.woken.0.load(Relaxed)) {
                         assert!(!seat.poll());
@@ -223,7 +224,8 @@ pub fn wake_lazies_that_can_fail(count: usize) -> Vec<(&'static str, Run)> {
         |latch| once_async::TryLazyAsync::new(move || succeed(&latch)),
         |lazy| lazy.force()
     );
-    let shared = crowd!(count, 1, |latch| succeed(&latch).shared(), |it| it.clone());
+    let shared = crowd!(count, 1, |latch| succeed(&latch).shared(), |shared| shared
+        .clone());
     vec![("once-async", ours), ("Shared", shared)]
 }
 

@@ -9,7 +9,7 @@ use super::call::MapCall;
 use super::drain::DrainCall;
 use super::errors::Unshared;
 use super::load::Resumable;
-use super::refresh::{MakesFuture, Refresh};
+use super::refresh::AsyncRefresh;
 use crate::engine::{future, infallible};
 
 /// Each row is a future's name and any parameter for its error, what its call holds and fails with, its
@@ -58,7 +58,7 @@ future! {
     /// The future of [`OnceMap::get_or_try_refresh`](crate::OnceMap::get_or_try_refresh). Needs `map`.
     pub struct MapGetOrTryRefresh<'a, K, V, S, Q: ?Sized, P, L, E> {
         shortcut: [L; 0],
-        inner: MapCall<'a, K, V, S, Q, Refresh<P, MakesFuture<L>>, Arc<E>>,
+        inner: MapCall<'a, K, V, S, Q, AsyncRefresh<P, L>, Arc<E>>,
     }
 }
 

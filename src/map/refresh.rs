@@ -134,6 +134,8 @@ trait StartLoad<V, E> {
     ) -> Next<V, Arc<E>>;
 }
 
+pub(super) type AsyncRefresh<P, L> = Refresh<P, MakesFuture<L>>;
+
 pub(super) struct MakesFuture<L>(L);
 
 impl<V, E, L, F> StartLoad<V, E> for MakesFuture<L>
