@@ -196,7 +196,11 @@ fn keyed() -> Vec<Workload> {
 fn with_the_tokio_feature() -> Vec<Workload> {
     fn in_a_runtime(name: &str, items: usize, contestants: Vec<(&'static str, Run)>) -> Workload {
         let wrap = |(contestant, run): (&'static str, Run)| {
-            let run = move |runs| crowds::two_workers().block_on(async { run(runs) });
+            let run = move |runs| {
+                // A run never returns to the runtime, so tokio's cell would use up its budget.
+                let whole_run = tokio::task::coop::unconstrained(async { run(runs) });
+                crowds::two_workers().block_on(whole_run)
+            };
             (contestant, Box::new(run) as Run)
         };
         let name = format!("tokio feature: {name}");
