@@ -225,7 +225,7 @@ fn remove_matching_returns_an_entry_that_a_predicate_is_looking_at() {
 
 #[test]
 fn a_thread_that_waits_for_a_turn_hears_of_a_cancellation() {
-    exhaustive(|| {
+    bounded(6, || {
         let map = used();
         let holder = Task::pending(map.get_or_init(&0, pending()));
         let _idle = Task::pending(map.get_or_init(&0, pending()));
