@@ -1,6 +1,7 @@
 //! A gate and a lock on the heap. Together they are also the waker of the owned future.
 
 use core::any::Any;
+use core::sync::atomic::Ordering::Relaxed;
 use core::task::Waker;
 use std::sync::Arc;
 use std::task::Wake;
@@ -10,13 +11,23 @@ use super::sleepers::{SleeperId, WokenBy};
 use super::state::GroupState;
 use super::wakes::Wakes;
 use crate::gate::{Claim, Gated, Slot};
-use crate::sys::{Mutex, unwind};
+use crate::sys::{AtomicBool, Mutex, unwind};
 
 /// `Out` is the owned future's output.
 ///
 /// A waker can outlive all the members, so a group holds no value. And a future owns its waker, so the
 /// group's owner must [`abort`](Self::abort) when it lets go.
-pub(crate) type Group<Out> = Gated<Mutex<GroupState<Out>>>;
+pub(crate) type Group<Out> = Gated<GroupData<Out>>;
+
+pub(crate) struct GroupData<Out> {
+    state: Mutex<GroupState<Out>>,
+    /// Whether every member must leave its waker under the lock. Until then, a task that wants only a turn
+    /// leaves it at the gate alone, which gains a tenth on the benchmark "random graph".
+    ///
+    /// Relaxed: the chain's lock orders it. It is set before the chain is emptied, and a task reads it
+    /// after joining the chain. So that task either sees it or is woken.
+    wants_all_wakers: AtomicBool,
+}
 
 pub(crate) type GroupClaim<Out> = Claim<Arc<Group<Out>>>;
 
@@ -26,7 +37,27 @@ pub(super) type ErrorSlot = Slot<SharedError>;
 
 impl<Out> Group<Out> {
     pub(crate) fn empty() -> Arc<Self> {
-        Self::new(Mutex::new(GroupState::new()))
+        Self::new(GroupData {
+            state: Mutex::new(GroupState::new()),
+            wants_all_wakers: AtomicBool::new(false),
+        })
+    }
+
+    #[inline]
+    pub(super) fn with_state<R>(&self, access: impl FnOnce(&mut GroupState<Out>) -> R) -> R {
+        self.data.state.with(access)
+    }
+
+    #[inline]
+    pub(super) fn wants_all_wakers(&self) -> bool {
+        self.data.wants_all_wakers.load(Relaxed)
+    }
+
+    /// Has every member leave its waker under the lock from now on, and wakes those that may not have.
+    pub(super) fn ask_for_all_wakers(&self) {
+        if !self.data.wants_all_wakers.swap(true, Relaxed) {
+            Wakes::of(self.take_contenders().into()).run();
+        }
     }
 
     pub(crate) fn waker(self: &Arc<Self>) -> Waker
@@ -37,30 +68,30 @@ impl<Out> Group<Out> {
     }
 
     pub(crate) fn has_future(&self) -> bool {
-        self.data.with(|state| state.has_future())
+        self.with_state(|state| state.has_future())
     }
 
     /// Has the next member poll the future even if it is asleep, as its wake may have been held back.
     pub(crate) fn doubt_wake(&self) {
-        self.data.with(GroupState::doubt_wake);
+        self.with_state(GroupState::doubt_wake);
     }
 
     /// Returns the owned future, to be dropped. If that is being polled, its poller will drop it instead.
     #[must_use]
     pub(crate) fn abort(&self) -> Option<Box<OwnedFuture<Out>>> {
-        self.data.with(GroupState::abort)
+        self.with_state(GroupState::abort)
     }
 
     #[inline(never)]
     pub(super) fn stop_waiting(&self, member: SleeperId) {
-        let (own_waker, wakes) = self.data.with(|state| state.stop_waiting(member));
+        let (own_waker, wakes) = self.with_state(|state| state.stop_waiting(member));
         unwind::both(|| drop(own_waker), || wakes.run());
     }
 
     /// Ends the wait of every member, for good.
     pub(crate) fn complete(&self, claim: GroupClaim<Out>) {
         let wake_the_rest = || {
-            let left = self.data.with(GroupState::complete);
+            let left = self.with_state(GroupState::complete);
             unwind::both(|| left.wakes.run(), || left.needless.discard());
         };
         unwind::both(|| claim.complete(), wake_the_rest);
@@ -73,11 +104,11 @@ impl<Out> Group<Out> {
             return;
         };
         // Before the release, so that no member starts an attempt while it is owed this error.
-        if let Some(slot) = self.data.with(GroupState::take_next_error) {
+        if let Some(slot) = self.with_state(GroupState::take_next_error) {
             slot.fill(error);
         }
         let wake_for_error = || {
-            let wakers = self.data.with(|state| {
+            let wakers = self.with_state(|state| {
                 let every_end = state.take_sleepers(WokenBy::EveryEnd);
                 every_end.and(state.take_sleepers(WokenBy::Error))
             });
@@ -88,15 +119,13 @@ impl<Out> Group<Out> {
 
     /// Wakes the members that the gate does not, and that must hear of every end of a claim: onlookers and threads.
     pub(crate) fn wake_listeners(&self) {
-        let wakers = self
-            .data
-            .with(|state| state.take_sleepers(WokenBy::EveryEnd));
+        let wakers = self.with_state(|state| state.take_sleepers(WokenBy::EveryEnd));
         Wakes::of(wakers).run();
     }
 
     pub(crate) fn wake_all_members(&self) {
-        let wakers = self.data.with(GroupState::take_all_sleepers);
-        Wakes::of(wakers).run();
+        let wake_sleepers = || Wakes::of(self.with_state(GroupState::take_all_sleepers)).run();
+        unwind::both(wake_sleepers, || self.ask_for_all_wakers());
     }
 }
 
@@ -106,6 +135,6 @@ impl<Out> Wake for Group<Out> {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        self.data.with(GroupState::wake).run();
+        self.with_state(GroupState::wake).run();
     }
 }

@@ -5,7 +5,7 @@ use core::task::{Poll, Waker};
 use std::sync::Arc;
 
 use super::group::{ErrorSlot, Group, GroupClaim, SharedError};
-use super::member::{Found, Member};
+use super::member::{Found, Member, Part};
 use super::owned::OwnedFuture;
 use crate::diagnosis::Reason;
 use crate::engine::Caller;
@@ -72,17 +72,36 @@ impl<Out> Member<Out> {
     /// For a member that does not have the turn.
     #[inline(never)]
     pub(crate) fn poll_in_line(mut self: Pin<&mut Self>, waker: &Waker) -> Poll<Event<Out>> {
-        let has_turn = match self.as_mut().look(waker) {
-            Found::Future(future) => return Poll::Ready(Event::Future(future)),
-            Found::Result => false,
-            Found::FutureForLater | Found::Nothing => {
-                let Poll::Ready(admission) = self.as_mut().poll_gate(waker) else {
-                    self.record(Reason::Waits, waker);
-                    return Poll::Pending;
-                };
-                admission == Admission::Claimed
+        let mut polled = Poll::Pending;
+        if self.needs_only_the_gate() {
+            polled = self.as_mut().poll_gate(waker);
+        }
+        // Asked again, as the group may have changed its mind before the member was in the chain.
+        if polled.is_pending() && !self.needs_only_the_gate() {
+            polled = match self.as_mut().look(waker) {
+                Found::Future(future) => return Poll::Ready(Event::Future(future)),
+                Found::Result => Poll::Ready(Admission::Done),
+                Found::FutureForLater | Found::Nothing => self.as_mut().poll_gate(waker),
+            };
+        }
+        match polled {
+            Poll::Ready(admission) => Poll::Ready(self.end_wait(admission)),
+            Poll::Pending => {
+                self.record(Reason::Waits, waker);
+                Poll::Pending
             }
-        };
+        }
+    }
+
+    #[inline]
+    fn needs_only_the_gate(&self) -> bool {
+        self.details.kind == CallerKind::Task
+            && self.details.part == Part::InLine
+            && !self.group().wants_all_wakers()
+    }
+
+    fn end_wait(mut self: Pin<&mut Self>, admission: Admission) -> Event<Out> {
+        let has_turn = admission == Admission::Claimed;
         let line = &mut self.as_mut().project().details.line;
         line.has_turn = has_turn;
         // After the gate, as an error is left before the claim is given up. A member that waited for
@@ -91,15 +110,15 @@ impl<Out> Member<Out> {
             if has_turn {
                 self.pass_turn();
             }
-            return Poll::Ready(Event::Error(error));
+            return Event::Error(error);
         }
         if !has_turn {
-            return Poll::Ready(Event::Done);
+            return Event::Done;
         }
         line.next_error = None;
         self.as_mut().stop_waiting();
         self.depend_on_nothing();
-        Poll::Ready(Event::Turn)
+        Event::Turn
     }
 
     /// For a member that holds the future, which has the claim.
@@ -133,7 +152,13 @@ impl<Out> Member<Out> {
 /// The ways in which a turn ends.
 impl<Out> Member<Out> {
     /// For [`Self::start`]. The member keeps its place in line.
-    pub(crate) fn take_claim(self: Pin<&mut Self>) -> GroupClaim<Out> {
+    pub(crate) fn take_claim_for_future(self: Pin<&mut Self>) -> GroupClaim<Out> {
+        // Any member may have to poll that future.
+        self.group().ask_for_all_wakers();
+        self.take_claim()
+    }
+
+    fn take_claim(self: Pin<&mut Self>) -> GroupClaim<Out> {
         self.project().caller.waiter().take_claim()
     }
 

@@ -150,9 +150,8 @@ impl<Out> Member<Out> {
             return Found::Result;
         }
         let (clone, members) = (waker.clone(), Arc::strong_count(group));
-        let (mut found, old_waker) = group
-            .data
-            .with(|state| this.details.look_under_lock(state, clone, members));
+        let (mut found, old_waker) =
+            group.with_state(|state| this.details.look_under_lock(state, clone, members));
         drop(old_waker);
         match &mut found {
             Found::Future(future) => self.begin_poll(future, waker),
@@ -177,7 +176,7 @@ impl<Out> Member<Out> {
         let this = self.as_mut().project();
         this.details.line.has_turn = false;
         let (group, clone) = (this.caller.waiter.target(), waker.clone());
-        let (last_home, old_waker) = group.data.with(|state| {
+        let (last_home, old_waker) = group.with_state(|state| {
             let (id, old_waker) = this.details.leave_waker(state, clone);
             (state.start(id), old_waker)
         });
@@ -211,7 +210,7 @@ impl<Out> Member<Out> {
             this.as_mut().record(Reason::Drives, waker);
         };
         let put_back =
-            |this: Pin<&mut Self>| match this.group().data.with(|state| state.end_poll(future)) {
+            |this: Pin<&mut Self>| match this.group().with_state(|state| state.end_poll(future)) {
                 Ok(wakes) => wakes.run(),
                 Err(aborted) => drop(aborted),
             };

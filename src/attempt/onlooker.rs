@@ -51,7 +51,7 @@ impl<Out> Member<Out> {
     pub(crate) fn listen(self: Pin<&mut Self>, waker: &Waker) {
         let this = self.project();
         let clone = waker.clone();
-        let unused = this.caller.waiter.target().data.with(|state| {
+        let unused = this.caller.waiter.target().with_state(|state| {
             if state.is_done() {
                 return Some(clone);
             }

@@ -135,7 +135,7 @@ impl<Out> OwnedFuture<Out> {
             Ending::Error(error) => (Some(error), Home::default()),
             Ending::Lost => (None, mem::take(&mut self.home)),
         };
-        let pollers_waker = self.group.data.with(|state| state.end_future(home));
+        let pollers_waker = self.group.with_state(|state| state.end_future(home));
         let release = || self.group.release(error, || drop(claim));
         unwind::both(release, || drop(pollers_waker));
     }

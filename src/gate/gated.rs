@@ -1,7 +1,9 @@
 //! A gate on the heap, which guards no value.
 
+use core::task::Waker;
 use std::sync::Arc;
 
+use super::chain::Taken;
 use super::failure::Release;
 use super::{Admitted, Claim, Gate, GateRef};
 
@@ -28,6 +30,26 @@ impl<T> Gated<T> {
     pub(crate) fn complete_if_empty(self: &Arc<Self>) {
         if let Some(Admitted::Claimed(claim)) = Claim::try_take(self) {
             claim.complete();
+        }
+    }
+
+    /// Takes every contender out of the chain, as a failure might, and returns their wakers, oldest first.
+    #[must_use = "the contenders must be woken"]
+    pub(crate) fn take_contenders(&self) -> Vec<Waker> {
+        let mut wakers = Vec::new();
+        loop {
+            let mut chain = self.gate.lock_chain();
+            while chain.oldest().is_some() && wakers.len() < wakers.capacity() {
+                if let Some(Taken(Some(waker))) = chain.notify_oldest() {
+                    wakers.push(waker);
+                }
+            }
+            if chain.oldest().is_none() {
+                return wakers;
+            }
+            // An allocator is foreign code. The room doubles, so contenders that come back cannot keep up.
+            drop(chain);
+            wakers.reserve(wakers.len().max(1));
         }
     }
 }

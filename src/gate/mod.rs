@@ -70,6 +70,13 @@ impl Gate {
         self.word.peek().phase() == Phase::Running
     }
 
+    /// Whether it is neither claimed nor done. That too is only a hint.
+    #[cfg(feature = "map")]
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.word.peek().phase() == Phase::Empty
+    }
+
     /// If so, all that the claim's last holder wrote is visible.
     #[inline]
     pub(crate) fn is_done(&self) -> bool {

@@ -7,7 +7,7 @@ use super::awaited::{CallerNumber, Drains};
 use super::values::shrink;
 use crate::attempt::{Group, SharedError};
 use crate::gate::{GateRef, Slot};
-use crate::sys::Arc;
+use crate::sys::{Arc, unwind};
 
 pub(super) type Loaded<V> = Result<V, SharedError>;
 
@@ -35,7 +35,7 @@ impl<V> KeyGroup<V> {
     /// After a failure, a caller that is asleep behind idle ones counts on the key's next caller. None
     /// can come once the group is detached, so all must be woken, now or when the running load ends.
     pub(super) fn wake_all_between_loads(&self) {
-        if !self.is_running() {
+        if self.group.gate().is_empty() {
             self.group.wake_all_members();
         }
     }
@@ -56,12 +56,13 @@ pub(super) struct Listed<V> {
 
 impl<V> Drop for Listed<V> {
     fn drop(&mut self) {
-        if self.drains.is_empty() {
-            self.shared.wake_all_between_loads();
-        } else {
+        let wake_drains = || {
             // They have nothing more to wait for.
-            self.shared.group.wake_all_members();
-        }
+            if !self.drains.is_empty() {
+                self.shared.group.wake_listeners();
+            }
+        };
+        unwind::both(wake_drains, || self.shared.wake_all_between_loads());
     }
 }
 
