@@ -18,7 +18,7 @@ use crate::sys::{Mutex, SystemVec, global, unwind};
 
 /// An initializer that replaces its wait whenever it is woken would be woken for ever. So once this
 /// many of its edges have been asked with no alarm, its futures are no longer followed.
-const MOST_ASKED: usize = 100;
+const MOST_ASKED: u32 = 100;
 
 /// Orders the events in the graph. It is not a time of day.
 pub(super) type Tick = u64;
@@ -53,7 +53,7 @@ struct Vertex {
     suspended_on: Option<Id>,
     /// The initializer that it ran directly inside.
     outer: Option<Id>,
-    edges_asked: usize,
+    edges_asked: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -135,8 +135,10 @@ impl Graph {
         let initializer = self.initializers.get_or_default(cell);
         initializer.poll_began = now;
         initializer.suspended_on = None;
-        waits.followed = initializer.edge.map(|edge| edge.call);
-        waits.is_asked = initializer.edge.is_some_and(|edge| edge.was_asked());
+        if let Some(edge) = &initializer.edge {
+            waits.follow(edge.call);
+            waits.is_asked = edge.was_asked();
+        }
     }
 
     /// Ends a poll on `thread`, and follows one of its `waits`.
@@ -165,7 +167,7 @@ impl Graph {
         };
         initializer.waker = waits.waker.take();
         match initializer.edge {
-            Some(edge) if edge.call == call && waits.followed == Some(call) => {
+            Some(edge) if edge.call == call && waits.follows(call) => {
                 // It was asked during this poll, when there may have been no waker.
                 if edge.is_silent() {
                     self.ask(cell);

@@ -40,31 +40,25 @@ impl<V> Table<V> {
         Some(value)
     }
 
-    pub(super) fn values(&self) -> impl Iterator<Item = &V> {
-        self.slots.iter().flatten().map(|(_, value)| value)
+    pub(super) fn entries(&self) -> impl Iterator<Item = (Id, &V)> {
+        self.slots.iter().flatten().map(|(id, value)| (*id, value))
     }
 
     /// Returns the value that it replaces.
+    #[inline]
     pub(super) fn insert(&mut self, id: Id, value: V) -> Option<V> {
-        if let Some(old) = self.get_mut(id) {
-            return Some(mem::replace(old, value));
-        }
-        if 4 * self.len >= 3 * self.slots.len() {
-            self.resize(FEWEST_SLOTS.max(2 * self.slots.len()));
-        }
-        self.len += 1;
-        self.place(id, value);
-        None
+        let slot = self.slot_to_fill(id);
+        let (_, old) = self.slots[slot].replace((id, value))?;
+        Some(old)
     }
 
     pub(super) fn get_or_default(&mut self, id: Id) -> &mut V
     where
         V: Default,
     {
-        if self.get(id).is_none() {
-            self.insert(id, V::default());
-        }
-        &mut self[id]
+        let slot = self.slot_to_fill(id);
+        let (_, value) = self.slots[slot].get_or_insert_with(|| (id, V::default()));
+        value
     }
 
     pub(super) fn remove(&mut self, id: Id) -> Option<V> {
@@ -93,6 +87,19 @@ impl<V> Table<V> {
             slot = self.wrap(slot + 1);
         }
         Some(slot)
+    }
+
+    /// As `slot_for`, but an empty slot is counted as full, and must be filled.
+    #[inline]
+    fn slot_to_fill(&mut self, id: Id) -> usize {
+        if 4 * self.len >= 3 * self.slots.len() {
+            self.resize(FEWEST_SLOTS.max(2 * self.slots.len()));
+        }
+        let slot = self.slot_for(id).expect("the table has slots");
+        if self.slots[slot].is_none() {
+            self.len += 1;
+        }
+        slot
     }
 
     fn wrap(&self, slot: usize) -> usize {

@@ -3,6 +3,7 @@
 //! They stay on their thread, and only the chosen one enters the graph. In a deadlock the other
 //! waits end, and each end brings a poll and a new choice, so the edges come to rest on the cycle.
 
+use core::panic::Location;
 use core::task::Waker;
 
 use super::table::{Id, Table};
@@ -28,61 +29,108 @@ impl PartialEq for Call {
 pub(super) struct Waits {
     /// By the address of the future.
     pending: Table<Pending>,
-    added: usize,
+    added: u32,
     /// The wait that was chosen after the last poll, unless it has ended since.
-    pub(super) followed: Option<Call>,
+    followed: Option<Followed>,
     /// Whether the graph wants to hear when that one is pending.
     pub(super) is_asked: bool,
     /// The initializer's waker, with which all of these were polled.
     pub(super) waker: Option<Waker>,
 }
 
+/// The rest of a future's [`Call`].
 struct Pending {
-    call: Call,
-    target: Target,
-    order: usize,
+    target: Id,
+    site: Site,
+    why: Reason,
+    activity: Activity,
+    order: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Followed {
+    future: Id,
+    target: Id,
+    location: &'static Location<'static>,
 }
 
 /// Whether a wait's cell has an initializer. The later variant is the better one to follow, since a wait
 /// for an empty cell may be a signal that is never given.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Target {
+pub(super) enum Activity {
     Empty,
     Running,
 }
 
 impl Waits {
-    pub(super) fn add(&mut self, future: Id, call: Call, target: Target) {
+    /// For the start of a poll. Only a future's call can be pending in that.
+    pub(super) fn follow(&mut self, call: Call) {
+        self.followed = call.future.map(|future| Followed {
+            future,
+            target: call.target,
+            location: call.site.location,
+        });
+    }
+
+    pub(super) fn follows(&self, call: Call) -> bool {
+        match call.future {
+            Some(future) => self.followed_location(future, call.target).is_some(),
+            None => false,
+        }
+    }
+
+    /// Where the call was made, if it is the one that is followed.
+    pub(super) fn followed_location(
+        &self,
+        future: Id,
+        target: Id,
+    ) -> Option<&'static Location<'static>> {
+        match self.followed {
+            Some(followed) if (followed.future, followed.target) == (future, target) => {
+                Some(followed.location)
+            }
+            _ => None,
+        }
+    }
+
+    pub(super) fn add(&mut self, future: Id, call: Call, activity: Activity) {
         let pending = Pending {
-            call,
-            target,
+            target: call.target,
+            site: call.site,
+            why: call.why,
+            activity,
             order: self.added,
         };
         self.pending.insert(future, pending);
-        self.added += 1;
+        self.added = self.added.saturating_add(1);
     }
 
     pub(super) fn remove(&mut self, future: Id) {
         self.pending.remove(future);
-        if self.followed.and_then(|call| call.future) == Some(future) {
+        if matches!(self.followed, Some(followed) if followed.future == future) {
             self.followed = None;
         }
     }
 
     /// Among equals, each `rotation` favours another, so that a wait which is replaced again and again
     /// hides none.
-    pub(super) fn choose(&self, rotation: usize) -> Option<Call> {
+    pub(super) fn choose(&self, rotation: u32) -> Option<Call> {
         let mut best = None;
-        for wait in self.pending.values() {
-            let is_followed = self.followed == Some(wait.call);
-            let order = (wait.order + rotation) % self.added;
-            let rank = (wait.target, is_followed, order);
+        for (future, wait) in self.pending.entries() {
+            let is_followed = self.followed_location(future, wait.target).is_some();
+            let order = wait.order.wrapping_add(rotation) % self.added;
+            let rank = (wait.activity, is_followed, order);
             match best {
-                Some((best_rank, _)) if best_rank > rank => {}
-                _ => best = Some((rank, wait)),
+                Some((best_rank, _, _)) if best_rank > rank => {}
+                _ => best = Some((rank, future, wait)),
             }
         }
-        let (_, wait) = best?;
-        Some(wait.call)
+        let (_, future, wait) = best?;
+        Some(Call {
+            target: wait.target,
+            site: wait.site,
+            why: wait.why,
+            future: Some(future),
+        })
     }
 }

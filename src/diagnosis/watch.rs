@@ -5,7 +5,7 @@ use core::task::Waker;
 
 use super::stack::{self, Entry, Stack};
 use super::table::{Id, Table, id_of};
-use super::waits::{Call, Target};
+use super::waits::{Activity, Call};
 use super::{Reason, Site, Watched, graph, message};
 use crate::gate::Gate;
 use crate::sys::{Mutex, global};
@@ -117,24 +117,32 @@ impl Watch {
         if !owner.is_polled_with(waker) {
             return Noted::Nowhere;
         }
+        let waits = &mut owner.waits;
+        // A watched call would have to take a lock to find its location.
+        let site = match waits.followed_location(id_of(self), id_of(gate)) {
+            Some(location) => Site {
+                value_type,
+                location,
+            },
+            None => self.site(value_type),
+        };
         let call = Call {
             target: id_of(gate),
-            site: self.site(value_type),
+            site,
             why,
             future: Some(id_of(self)),
         };
         owner.is_watched = true;
-        let waits = &mut owner.waits;
         if waits.waker.is_none() {
             waits.waker = Some(waker.clone());
         }
-        let target = if why != Reason::Waits || gate.is_running() {
-            Target::Running
+        let activity = if why != Reason::Waits || gate.is_running() {
+            Activity::Running
         } else {
-            Target::Empty
+            Activity::Empty
         };
-        waits.add(id_of(self), call, target);
-        let noted = if waits.is_asked && waits.followed == Some(call) {
+        waits.add(id_of(self), call, activity);
+        let noted = if waits.is_asked && waits.follows(call) {
             Noted::AsAnswer {
                 owner: owner.cell,
                 call,
