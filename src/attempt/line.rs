@@ -9,7 +9,7 @@ use super::member::{Found, Member, Part};
 use super::owned::OwnedFuture;
 use crate::diagnosis::Reason;
 use crate::engine::Caller;
-use crate::gate::{Admission, OnOffer, Role, Verdict};
+use crate::gate::{Admission, GateRef, OnOffer, Role, Verdict};
 use crate::sys::{self, CallerKind, unwind};
 
 pub(super) struct Line {
@@ -73,11 +73,11 @@ impl<Out> Member<Out> {
     #[inline(never)]
     pub(crate) fn poll_in_line(mut self: Pin<&mut Self>, waker: &Waker) -> Poll<Event<Out>> {
         let mut polled = Poll::Pending;
-        if self.needs_only_the_gate() {
+        if self.waits_at_the_gate_alone() || self.group().gate().is_done() {
             polled = self.as_mut().poll_gate(waker);
         }
-        // Asked again, as the group may have changed its mind before the member was in the chain.
-        if polled.is_pending() && !self.needs_only_the_gate() {
+        // Asked again, as that may have ended before the member was in the chain.
+        if polled.is_pending() && !self.waits_at_the_gate_alone() {
             polled = match self.as_mut().look(waker) {
                 Found::Future(future) => return Poll::Ready(Event::Future(future)),
                 Found::Result => Poll::Ready(Admission::Done),
@@ -94,7 +94,7 @@ impl<Out> Member<Out> {
     }
 
     #[inline]
-    fn needs_only_the_gate(&self) -> bool {
+    fn waits_at_the_gate_alone(&self) -> bool {
         self.details.kind == CallerKind::Task
             && self.details.part == Part::InLine
             && !self.group().wants_all_wakers()

@@ -146,9 +146,6 @@ impl<Out> Member<Out> {
     pub(super) fn look(mut self: Pin<&mut Self>, waker: &Waker) -> Found<Out> {
         let this = self.as_mut().project();
         let group = this.caller.waiter.target();
-        if group.gate().is_done() {
-            return Found::Result;
-        }
         let (clone, members) = (waker.clone(), Arc::strong_count(group));
         let (mut found, old_waker) =
             group.with_state(|state| this.details.look_under_lock(state, clone, members));

@@ -7,7 +7,7 @@ use super::group::GroupClaim;
 use super::member::{Found, Member};
 use super::owned::OwnedFuture;
 use crate::diagnosis::Reason;
-use crate::gate::{Admitted, Claim};
+use crate::gate::{Claim, ClaimOrDone};
 
 impl<Out> Member<Out> {
     /// Returns a future to poll, or `None` once the group is done. If no attempt is
@@ -24,8 +24,8 @@ impl<Out> Member<Out> {
             Found::FutureForLater | Found::Nothing => {}
         }
         match Claim::try_take(self.group()) {
-            Some(Admitted::Done) => Poll::Ready(None),
-            Some(Admitted::Claimed(claim)) => Poll::Ready(Some(start(self, claim))),
+            Some(ClaimOrDone::Done) => Poll::Ready(None),
+            Some(ClaimOrDone::Claim(claim)) => Poll::Ready(Some(start(self, claim))),
             None => {
                 self.record(Reason::Waits, waker);
                 Poll::Pending

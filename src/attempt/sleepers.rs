@@ -46,6 +46,7 @@ impl Sleepers {
         self.lists.iter().map(List::len).sum()
     }
 
+    #[inline]
     pub(super) fn take(&mut self, woken_by: WokenBy) -> Wakers {
         let list = self.list(woken_by);
         // An empty list keeps its memory, so that a lone member does not allocate for each wake.
@@ -55,6 +56,7 @@ impl Sleepers {
         Wakers(mem::take(list).entries)
     }
 
+    #[inline]
     pub(super) fn take_all(&mut self) -> Wakers {
         let every_end = self.take(WokenBy::EveryEnd);
         every_end
@@ -140,10 +142,12 @@ impl From<Vec<Waker>> for Wakers {
 }
 
 impl Wakers {
+    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
+    #[inline]
     pub(super) fn and(mut self, mut others: Self) -> Self {
         if self.is_empty() {
             return others;

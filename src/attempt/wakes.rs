@@ -35,14 +35,22 @@ impl Wakes {
     /// Runs them all, even if some panic.
     #[inline]
     pub(super) fn run(self) {
-        if self.first.is_some() || !self.others.is_empty() {
+        if !self.is_empty() {
             self.run_or_put_off();
         }
     }
 
     /// Drops them all instead, even if some panic.
+    #[inline]
     pub(super) fn discard(self) {
-        unwind::for_each(self.into_wakers(), drop);
+        if !self.is_empty() {
+            unwind::for_each(self.into_wakers(), drop);
+        }
+    }
+
+    #[inline]
+    fn is_empty(&self) -> bool {
+        self.first.is_none() && self.others.is_empty()
     }
 
     fn into_wakers(self) -> impl Iterator<Item = Waker> {

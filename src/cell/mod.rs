@@ -10,7 +10,7 @@ mod yields;
 
 use core::fmt;
 
-use crate::gate::{Admitted, Claim, Slot};
+use crate::gate::{Claim, ClaimOrDone, Slot};
 use crate::sys::const_fn;
 pub use error::SetError;
 
@@ -140,11 +140,11 @@ impl<T> OnceAsync<T> {
             return Err(SetError::AlreadyInitialized(value));
         }
         match Claim::try_take(&&self.slot) {
-            Some(Admitted::Claimed(claim)) => {
+            Some(ClaimOrDone::Claim(claim)) => {
                 claim.publish(value);
                 Ok(())
             }
-            Some(Admitted::Done) => Err(SetError::AlreadyInitialized(value)),
+            Some(ClaimOrDone::Done) => Err(SetError::AlreadyInitialized(value)),
             None => Err(SetError::Initializing(value)),
         }
     }

@@ -118,7 +118,8 @@ impl Watch {
             return Noted::Nowhere;
         }
         let waits = &mut owner.waits;
-        // A watched call would have to take a lock to find its location.
+        // A watched call would have to take a lock to find its location. Sparing it that gains a tenth on
+        // the benchmark "recursion of 8000 keys".
         let site = match waits.followed_location(id_of(self), id_of(gate)) {
             Some(location) => Site {
                 value_type,

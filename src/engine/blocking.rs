@@ -7,7 +7,7 @@ use core::time::Duration;
 use super::parker::Parker;
 use crate::diagnosis::trace::{Outcome, Report};
 use crate::diagnosis::{Frame, Site};
-use crate::gate::{Admitted, Claim, GateRef, Slot};
+use crate::gate::{Claim, ClaimOrDone, GateRef, Slot};
 
 /// The timeout of a call that has none.
 pub(crate) const FOREVER: Duration = Duration::MAX;
@@ -62,7 +62,7 @@ impl<G: GateRef> Running<G> {
 pub(crate) fn initialize<T>(slot: &Slot<T>, init: impl FnOnce() -> T) -> &T {
     let location = Location::caller();
     super::infallible(slot.get_after(move |slot| {
-        if let Admitted::Claimed(claim) = untimed(take_turn(slot, FOREVER, location)) {
+        if let ClaimOrDone::Claim(claim) = untimed(take_turn(slot, FOREVER, location)) {
             let attempt = Running::start(&slot, claim, Site::of::<T>(location));
             let value = init();
             let (_report, claim) = attempt.conclude(Outcome::Succeeded);
@@ -88,8 +88,8 @@ pub(crate) fn try_initialize<T, E>(
     let location = Location::caller();
     let result = slot.get_after(move |slot| {
         let claim = match take_turn(slot, timeout, location) {
-            Some(Admitted::Claimed(claim)) => claim,
-            Some(Admitted::Done) => return Ok(()),
+            Some(ClaimOrDone::Claim(claim)) => claim,
+            Some(ClaimOrDone::Done) => return Ok(()),
             None => return Err(Stopped::TimedOut),
         };
         let attempt = Running::start(&slot, claim, Site::of::<T>(location));
@@ -137,14 +137,14 @@ fn take_turn<'a, T>(
     slot: &'a Slot<T>,
     timeout: Duration,
     location: &'static Location<'static>,
-) -> Option<Admitted<&'a Slot<T>>> {
+) -> Option<ClaimOrDone<&'a Slot<T>>> {
     #[cold]
     #[inline(never)]
     fn wait<'a, T>(
         slot: &'a Slot<T>,
         timeout: Duration,
         location: &'static Location<'static>,
-    ) -> Option<Admitted<&'a Slot<T>>> {
+    ) -> Option<ClaimOrDone<&'a Slot<T>>> {
         Parker::new(Site::of::<T>(location), timeout).wait_for_turn(&slot)
     }
     Claim::try_take_alone(&slot).or_else(|| wait(slot, timeout, location))

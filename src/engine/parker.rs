@@ -5,7 +5,7 @@ use core::task::{Poll, Waker};
 use core::time::Duration;
 
 use crate::diagnosis::{Blocked, Site, WaitsFor, trace};
-use crate::gate::{Admission, Admitted, Gate, GateRef, OnOffer, Role, Verdict, Waiter};
+use crate::gate::{Admission, ClaimOrDone, Gate, GateRef, OnOffer, Role, Verdict, Waiter};
 use crate::sys::runtime::HandOff;
 use crate::sys::{Deadline, futex};
 
@@ -81,7 +81,7 @@ impl Parker {
     }
 
     /// Waits in line, as a future does. Returns `None` if the timeout comes first.
-    pub(crate) fn wait_for_turn<G: GateRef>(&mut self, target: &G) -> Option<Admitted<G>> {
+    pub(crate) fn wait_for_turn<G: GateRef>(&mut self, target: &G) -> Option<ClaimOrDone<G>> {
         let mut waiter = pin!(Waiter::new(target.clone()));
         // The node only keeps this thread's place. The futex wakes it.
         let mut enter = |on_offer| {
@@ -109,9 +109,9 @@ impl Parker {
         }
         match verdict {
             Verdict::Admitted(Admission::Claimed) => {
-                Some(Admitted::Claimed(waiter.finish_with_claim()))
+                Some(ClaimOrDone::Claim(waiter.finish_with_claim()))
             }
-            Verdict::Admitted(Admission::Done) => Some(Admitted::Done),
+            Verdict::Admitted(Admission::Done) => Some(ClaimOrDone::Done),
             Verdict::Asleep | Verdict::MustMakeWay => None,
         }
     }

@@ -15,31 +15,31 @@ pub(crate) struct Claim<G: GateRef> {
 }
 
 /// What a contender finds when no attempt is running.
-pub(crate) enum Admitted<G: GateRef> {
+pub(crate) enum ClaimOrDone<G: GateRef> {
     Done,
-    Claimed(Claim<G>),
+    Claim(Claim<G>),
 }
 
 impl<G: GateRef> Claim<G> {
     /// Returns `None` if an attempt is running. This is for a caller that cannot wait, so it takes
     /// an empty gate even if that is being kept for another.
     #[inline]
-    pub(crate) fn try_take(target: &G) -> Option<Admitted<G>> {
+    pub(crate) fn try_take(target: &G) -> Option<ClaimOrDone<G>> {
         let word = &target.gate().word;
         let seen = word.peek();
         if seen.phase() == Phase::Running {
             return None;
         }
-        if let Some(admitted) = Self::try_take_alone(target) {
-            return Some(admitted);
+        if let Some(found) = Self::try_take_alone(target) {
+            return Some(found);
         }
         let mut chain = Chain::lock(word, seen);
         match chain.state().phase() {
             Phase::Empty => chain.start_attempt(),
             Phase::Running => return None,
-            Phase::Done => return Some(Admitted::Done),
+            Phase::Done => return Some(ClaimOrDone::Done),
         }
-        Some(Admitted::Claimed(Self::assume(
+        Some(ClaimOrDone::Claim(Self::assume(
             target.clone(),
             Ticket::NONE,
         )))
@@ -47,17 +47,17 @@ impl<G: GateRef> Claim<G> {
 
     /// Returns `None` if an attempt is running, or if anyone waits for one.
     #[inline]
-    pub(crate) fn try_take_alone(target: &G) -> Option<Admitted<G>> {
+    pub(crate) fn try_take_alone(target: &G) -> Option<ClaimOrDone<G>> {
         let word = &target.gate().word;
         let seen = word.load();
         if seen == State::only(Phase::Empty) && word.try_claim_alone() {
-            return Some(Admitted::Claimed(Self::assume(
+            return Some(ClaimOrDone::Claim(Self::assume(
                 target.clone(),
                 Ticket::NONE,
             )));
         }
         match seen.phase() {
-            Phase::Done => Some(Admitted::Done),
+            Phase::Done => Some(ClaimOrDone::Done),
             Phase::Empty | Phase::Running => None,
         }
     }

@@ -63,8 +63,9 @@ impl Gate {
     /// Wakes others in place of a contender that was woken and will not try.
     pub(super) fn pass_wake_on(&self) {
         let seen = self.word.peek();
-        // `seen` may still show the attempt that woke the caller, so only `Done` can be trusted.
-        if seen.phase() == Phase::Done {
+        // `seen` may still show the attempt that woke the caller, so `Running` cannot be trusted. An empty
+        // chain can, as the caller was in it. That check gains a tenth on "futures share an error".
+        if seen.phase() == Phase::Done || seen == State::only(Phase::Empty) {
             return;
         }
         let Some(nest) = Nest::enter(self, 1) else {

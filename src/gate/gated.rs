@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::chain::Taken;
 use super::failure::Release;
-use super::{Admitted, Claim, Gate, GateRef};
+use super::{Claim, ClaimOrDone, Gate, GateRef};
 
 pub(crate) struct Gated<T> {
     gate: Gate,
@@ -28,7 +28,7 @@ impl<T> Gated<T> {
 
     /// For a gate that only marks an event, and that nobody claims for anything else.
     pub(crate) fn complete_if_empty(self: &Arc<Self>) {
-        if let Some(Admitted::Claimed(claim)) = Claim::try_take(self) {
+        if let Some(ClaimOrDone::Claim(claim)) = Claim::try_take(self) {
             claim.complete();
         }
     }

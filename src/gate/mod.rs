@@ -19,7 +19,7 @@ mod success;
 mod waiter;
 mod word;
 
-pub(crate) use claim::{Admitted, Claim};
+pub(crate) use claim::{Claim, ClaimOrDone};
 #[cfg(feature = "std")]
 pub(crate) use gated::Gated;
 #[cfg(feature = "std")]

@@ -123,7 +123,7 @@ impl<T> Slot<T> {
     /// For a slot that only one party ever writes, and only once.
     #[cfg(feature = "std")]
     pub(crate) fn fill(&self, value: T) -> &T {
-        let Some(super::Admitted::Claimed(claim)) = Claim::try_take(&self) else {
+        let Some(super::ClaimOrDone::Claim(claim)) = Claim::try_take(&self) else {
             unreachable!("the slot has a single writer");
         };
         claim.publish(value)

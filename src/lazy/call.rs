@@ -61,7 +61,8 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> LazyCall<'a, T, E, Out, F> {
         }
         if let Some(joined) = caller.0.as_mut().as_pin_mut() {
             let joined = joined.project();
-            // Most callers are polled only to join, and once more for the result.
+            // Most callers come back only for the result. Sparing them the lock gains a sixth on the
+            // benchmark "lazy, 1000 futures, pends once".
             let is_done = joined.member.group().gate().is_done();
             if !is_done
                 && lazy

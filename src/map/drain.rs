@@ -1,7 +1,8 @@
 //! Waiting for the running loads, and then taking every value.
 //!
-//! A drain joins the group of each key that has callers. It waits for them one at a time with its own waker, as diagnosis
-//! follows only such a wait, and meanwhile polls the resumable loads of the others when they are woken.
+//! A drain joins the group of each key that has callers. It waits for them one at a time with its own
+//! waker, as diagnosis follows only such a wait, and meanwhile polls the resumable loads of the others
+//! when they are woken.
 
 use core::hash::{BuildHasher, Hash};
 use core::mem;

@@ -349,6 +349,21 @@ fn thread_takes_a_resumable_load_over_from_a_task() {
     });
 }
 
+/// The starter is idle after one poll, so a task that waited at the gate alone would never be woken.
+#[test]
+fn a_task_that_joins_as_a_resumable_load_starts_takes_it_over() {
+    let seen = bounded_outcomes(4, || {
+        let (map, steps) = (used(), Arc::new(Data::new()));
+        let start = || {
+            let mut starter = Task::new(map.get_or_init_resumable(&0, resumable(&steps)));
+            _ = starter.poll();
+            starter
+        };
+        race(start, || load(Future, &map, || 2)).1
+    });
+    assert_eq!(seen, [1, 2]);
+}
+
 #[test]
 fn a_newcomer_starts_no_load_on_an_attempt_that_was_detached_as_it_joined() {
     bounded(4, || {
