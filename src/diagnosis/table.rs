@@ -74,7 +74,7 @@ impl<V> Table<V> {
             self.place(id, value);
         }
         if self.slots.len() > FEWEST_SLOTS.max(16 * self.len) {
-            self.resize(self.slots.len() / 2);
+            self.resize(FEWEST_SLOTS.max(self.slots.len() / 4));
         }
         Some(value)
     }
