@@ -53,11 +53,14 @@ impl<Out> Group<Out> {
         self.data.wants_all_wakers.load(Relaxed)
     }
 
-    /// Has every member leave its waker under the lock from now on, and wakes those that may not have.
-    pub(super) fn ask_for_all_wakers(&self) {
-        if !self.data.wants_all_wakers.swap(true, Relaxed) {
-            Wakes::of(self.take_contenders().into()).run();
+    /// Has every member leave its waker under the lock from now on. Returns the wakers of those that may
+    /// not have.
+    #[must_use = "those members must be woken"]
+    pub(super) fn ask_for_all_wakers(&self) -> Vec<Waker> {
+        if self.data.wants_all_wakers.swap(true, Relaxed) {
+            return Vec::new();
         }
+        self.recall_contenders()
     }
 
     pub(crate) fn waker(self: &Arc<Self>) -> Waker
@@ -124,8 +127,12 @@ impl<Out> Group<Out> {
     }
 
     pub(crate) fn wake_all_members(&self) {
-        let wake_sleepers = || Wakes::of(self.with_state(GroupState::take_all_sleepers)).run();
-        unwind::both(wake_sleepers, || self.ask_for_all_wakers());
+        let recalled = self.ask_for_all_wakers();
+        let wakers = self.with_state(|state| {
+            state.keep_recalled(recalled);
+            state.take_all_sleepers()
+        });
+        Wakes::of(wakers).run();
     }
 }
 

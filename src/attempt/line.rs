@@ -152,13 +152,7 @@ impl<Out> Member<Out> {
 /// The ways in which a turn ends.
 impl<Out> Member<Out> {
     /// For [`Self::start`]. The member keeps its place in line.
-    pub(crate) fn take_claim_for_future(self: Pin<&mut Self>) -> GroupClaim<Out> {
-        // Any member may have to poll that future.
-        self.group().ask_for_all_wakers();
-        self.take_claim()
-    }
-
-    fn take_claim(self: Pin<&mut Self>) -> GroupClaim<Out> {
+    pub(crate) fn take_claim(self: Pin<&mut Self>) -> GroupClaim<Out> {
         self.project().caller.waiter().take_claim()
     }
 

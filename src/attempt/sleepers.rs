@@ -135,12 +135,6 @@ impl List {
 #[must_use]
 pub(super) struct Wakers(Vec<Sleeper>);
 
-impl From<Vec<Waker>> for Wakers {
-    fn from(wakers: Vec<Waker>) -> Self {
-        Self(wakers.into_iter().map(|waker| (0, Some(waker))).collect())
-    }
-}
-
 impl Wakers {
     #[inline]
     pub(super) fn is_empty(&self) -> bool {

@@ -120,6 +120,13 @@ impl<Out> GroupState<Out> {
         (own, Wakes::of(others))
     }
 
+    /// Keeps the wakers of members that have left the gate's chain, for the next wake of any kind.
+    pub(super) fn keep_recalled(&mut self, wakers: Vec<Waker>) {
+        for waker in wakers {
+            self.sleepers.insert(WokenBy::EveryEnd, waker);
+        }
+    }
+
     pub(super) fn take_sleepers(&mut self, woken_by: WokenBy) -> Wakers {
         self.sleepers.take(woken_by)
     }
@@ -141,8 +148,17 @@ impl<Out> GroupState<Out> {
 /// The future.
 impl<Out> GroupState<Out> {
     /// For the claim's holder. Returns the runtime of the last future.
-    pub(super) fn start(&mut self, poller: SleeperId) -> Home {
-        match mem::replace(&mut self.future, FutureState::Polling { poller }) {
+    ///
+    /// The `recalled` are woken after the first poll. Until then they would find nothing to poll, and a
+    /// waker that blocks on the group would wait for its own thread.
+    pub(super) fn start(&mut self, poller: SleeperId, recalled: Vec<Waker>) -> Home {
+        let polling = if recalled.is_empty() {
+            FutureState::Polling { poller }
+        } else {
+            FutureState::WokenWhilePolling { poller }
+        };
+        self.keep_recalled(recalled);
+        match mem::replace(&mut self.future, polling) {
             FutureState::NoFuture(home) => home,
             _ => unreachable!("a future keeps the claim until it has ended"),
         }

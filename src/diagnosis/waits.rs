@@ -3,7 +3,6 @@
 //! They stay on their thread, and only the chosen one enters the graph. In a deadlock the other
 //! waits end, and each end brings a poll and a new choice, so the edges come to rest on the cycle.
 
-use core::panic::Location;
 use core::task::Waker;
 
 use super::table::{Id, Table};
@@ -47,11 +46,19 @@ struct Pending {
     order: u32,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct Followed {
     future: Id,
     target: Id,
-    location: &'static Location<'static>,
+}
+
+impl Followed {
+    fn of(call: Call) -> Option<Self> {
+        Some(Self {
+            future: call.future?,
+            target: call.target,
+        })
+    }
 }
 
 /// Whether a wait's cell has an initializer. The later variant is the better one to follow, since a wait
@@ -65,32 +72,11 @@ pub(super) enum Activity {
 impl Waits {
     /// For the start of a poll. Only a future's call can be pending in that.
     pub(super) fn follow(&mut self, call: Call) {
-        self.followed = call.future.map(|future| Followed {
-            future,
-            target: call.target,
-            location: call.site.location,
-        });
+        self.followed = Followed::of(call);
     }
 
     pub(super) fn follows(&self, call: Call) -> bool {
-        match call.future {
-            Some(future) => self.followed_location(future, call.target).is_some(),
-            None => false,
-        }
-    }
-
-    /// Where the call was made, if it is the one that is followed.
-    pub(super) fn followed_location(
-        &self,
-        future: Id,
-        target: Id,
-    ) -> Option<&'static Location<'static>> {
-        match self.followed {
-            Some(followed) if (followed.future, followed.target) == (future, target) => {
-                Some(followed.location)
-            }
-            _ => None,
-        }
+        self.followed.is_some() && self.followed == Followed::of(call)
     }
 
     pub(super) fn add(&mut self, future: Id, call: Call, activity: Activity) {
@@ -117,7 +103,8 @@ impl Waits {
     pub(super) fn choose(&self, rotation: u32) -> Option<Call> {
         let mut best = None;
         for (future, wait) in self.pending.entries() {
-            let is_followed = self.followed_location(future, wait.target).is_some();
+            let target = wait.target;
+            let is_followed = self.followed == Some(Followed { future, target });
             let order = wait.order.wrapping_add(rotation) % self.added;
             let rank = (wait.activity, is_followed, order);
             match best {

@@ -117,23 +117,14 @@ impl Watch {
         if !owner.is_polled_with(waker) {
             return Noted::Nowhere;
         }
-        let waits = &mut owner.waits;
-        // A watched call would have to take a lock to find its location. Sparing it that gains a tenth on
-        // the benchmark "recursion of 8000 keys".
-        let site = match waits.followed_location(id_of(self), id_of(gate)) {
-            Some(location) => Site {
-                value_type,
-                location,
-            },
-            None => self.site(value_type),
-        };
         let call = Call {
             target: id_of(gate),
-            site,
+            site: self.site(value_type),
             why,
             future: Some(id_of(self)),
         };
         owner.is_watched = true;
+        let waits = &mut owner.waits;
         if waits.waker.is_none() {
             waits.waker = Some(waker.clone());
         }

@@ -74,10 +74,7 @@ impl<'a, G: GateRef> Step<'a, G> {
     }
 
     /// Starts, resumes or waits for an attempt. The initializer may be polled if that is `Claimed`.
-    ///
-    /// Inlining this gains a fifth on the benchmark "first call, async". In a debug build it would only
-    /// take stack from nested initializers.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn begin(
         &mut self,
         role: Role,

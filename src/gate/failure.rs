@@ -64,7 +64,8 @@ impl Gate {
     pub(super) fn pass_wake_on(&self) {
         let seen = self.word.peek();
         // `seen` may still show the attempt that woke the caller, so `Running` cannot be trusted. An empty
-        // chain can, as the caller was in it. That check gains a tenth on "futures share an error".
+        // chain can: it is later than the caller's own last write, so any contender that is asleep has
+        // an attempt to wake it. That check gains a tenth on the benchmark "futures share an error".
         if seen.phase() == Phase::Done || seen == State::only(Phase::Empty) {
             return;
         }

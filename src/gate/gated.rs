@@ -33,15 +33,18 @@ impl<T> Gated<T> {
         }
     }
 
-    /// Takes every contender out of the chain, as a failure might, and returns their wakers, oldest first.
+    /// Takes every contender out of the chain, and returns their wakers, oldest first. Each keeps its role
+    /// and its ticket, so this changes nothing about turns.
     #[must_use = "the contenders must be woken"]
-    pub(crate) fn take_contenders(&self) -> Vec<Waker> {
+    pub(crate) fn recall_contenders(&self) -> Vec<Waker> {
         let mut wakers = Vec::new();
         loop {
             let mut chain = self.gate.lock_chain();
-            while chain.oldest().is_some() && wakers.len() < wakers.capacity() {
-                if let Some(Taken(Some(waker))) = chain.notify_oldest() {
-                    wakers.push(waker);
+            while wakers.len() < wakers.capacity() {
+                match chain.recall_oldest() {
+                    Some(Taken(Some(waker))) => wakers.push(waker),
+                    Some(Taken(None)) => {}
+                    None => break,
                 }
             }
             if chain.oldest().is_none() {

@@ -139,8 +139,8 @@ impl<'a> StageRef<'a> {
     #[inline(always)]
     pub(crate) fn enter(&mut self, role: Role, on_offer: OnOffer, waker: &Waker) -> Verdict {
         let seen = self.gate.word.load();
-        // Most waits are a first one, for an attempt that is running. Inlining that case gains a tenth
-        // on the benchmark "wake 1000 futures".
+        // Most waits are a first one, for an attempt that is running. Inlining that case, with `sleep`
+        // and `link`, gains a tenth on the benchmark "wake 1000 futures".
         if matches!(self.stage, Stage::Outside) && seen.phase() == Phase::Running {
             return match self.sleep(seen, role, Ticket::NONE, waker) {
                 Ok(verdict) => verdict,
@@ -247,8 +247,7 @@ impl<'a> StageRef<'a> {
         Ok(Verdict::Asleep)
     }
 
-    /// Links `node`, unless the gate admits it after all. Any old node must be unlinked. Inlining this
-    /// builds the node in place, which gains a fifth on the benchmark "wake 1000 futures".
+    /// Links `node`, unless the gate admits it after all. Any old node must be unlinked.
     #[inline(always)]
     fn link(&mut self, seen: State, node: Node) -> Tried {
         *self.stage = Stage::Node(node);

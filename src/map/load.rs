@@ -204,7 +204,7 @@ impl<K: Hash + Eq, V: Clone + 'static, S: BuildHasher> KeyCaller<'_, K, V, S> {
     {
         let mut member = self.project().member;
         let groups_waker = member.group().waker();
-        let claim = member.as_mut().take_claim_for_future();
+        let claim = member.as_mut().take_claim();
         let make = || sharing_errors::<V, E, Fut>(make());
         Next::PollResumable(member.start(claim, waker, groups_waker, make))
     }

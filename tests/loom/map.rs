@@ -365,6 +365,18 @@ fn a_task_that_joins_as_a_resumable_load_starts_takes_it_over() {
 }
 
 #[test]
+fn a_task_that_leaves_as_a_resumable_load_starts_is_not_touched_again() {
+    bounded(4, || {
+        let map = used();
+        let start = || Task::pending(map.get_or_init_resumable(&0, pending()));
+        let come_and_go = || drop(Task::pending(map.get_or_init(&0, pending())));
+        let (starter, ()) = race(start, come_and_go);
+        drop(starter);
+        assert_eq!(load(Future, &map, || 1), 1);
+    });
+}
+
+#[test]
 fn a_newcomer_starts_no_load_on_an_attempt_that_was_detached_as_it_joined() {
     bounded(4, || {
         let map = used();

@@ -16,6 +16,7 @@ mod loading;
 mod making_way;
 mod memory;
 mod overlapping_removals;
+mod recall;
 mod refresh;
 mod removal;
 mod resumable;

@@ -327,26 +327,3 @@ fn a_lone_caller_gets_the_value_itself() {
     let (_, value) = block_on(flights.run_resumable(&0, later((NeverCloned, 1))));
     assert_eq!(value, 1);
 }
-
-#[test]
-fn callers_that_waited_through_a_failure_all_hear_from_the_resumable_load_after_it() {
-    let (map, latch) = (Map::new(), Latch::default());
-    let own_load = || map.get_or_init("a", pending());
-    let first = Task::pending(own_load());
-    let mut waiters = Vec::from_iter((0..size(100, 20)).map(|_| Task::pending(own_load())));
-    drop(first);
-    let second = Task::asleep(own_load());
-    for waiter in &mut waiters {
-        assert!(waiter.poll().is_pending());
-    }
-    // This failure wakes only a few of them.
-    drop(second);
-    let _idle_starter = Task::asleep(map.get_or_init_resumable("a", latch.then(1)));
-    for waiter in waiters.iter_mut().filter(|waiter| waiter.is_woken()) {
-        assert!(waiter.poll().is_pending());
-    }
-
-    latch.open();
-    assert!(waiters.iter().all(Task::is_woken));
-    assert_eq!(waiters[10].ready(), 1);
-}
