@@ -205,7 +205,7 @@ impl Chain<'_> {
     }
 }
 
-/// What is done to other waiters' nodes. Those for contenders need a gate that has no holder.
+/// What is done to other waiters' nodes. `newest` and the `notify` methods need a gate that has no holder.
 impl Chain<'_> {
     pub(super) fn newest(&self) -> Option<&Node> {
         // SAFETY: the head is linked.

@@ -11,7 +11,7 @@ use super::word::{Phase, State};
 use crate::sys::unwind;
 
 /// How many returning contenders a failure wakes. One would stall the rest if it were no longer being
-/// polled, and all would make a run of failures quadratic. Those that have never been woken do not
+/// polled, and all would make a run of failures quadratic. Those that no failure has woken do not
 /// count, so a first failure wakes them all.
 const FAILURE_WAKES: usize = 8;
 

@@ -34,7 +34,7 @@ impl<T> Gated<T> {
     }
 
     /// Takes every contender out of the chain, and returns their wakers, oldest first. Each keeps its role
-    /// and its ticket, so this changes nothing about turns.
+    /// and its ticket, but a failure before it is back cannot offer it the gate.
     #[must_use = "the contenders must be woken"]
     pub(crate) fn recall_contenders(&self) -> Vec<Waker> {
         let mut wakers = Vec::new();

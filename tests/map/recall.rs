@@ -62,7 +62,7 @@ fn the_failure_of_that_load_is_their_first_and_so_reaches_each() {
     let (end, mut ended) = mpsc::unbounded::<()>();
     let load = async move { ended.next().map(|_| Err(())).await };
     let mut refresh = refresh_after(&map, join, load);
-    assert!(refresh.poll().is_pending());
+    assert!(refresh.poll().is_pending() && !refresh.is_woken());
     let mut waiters = waiters.take();
     for waiter in &mut waiters {
         assert!(waiter.is_woken() && waiter.poll().is_pending());

@@ -1,11 +1,11 @@
 //! What blocking calls and shared attempts need to know about tokio.
 
 mod budget;
-mod id_hasher;
 mod scheduler;
 
 use core::cell::Cell;
 use core::hash::{BuildHasher, BuildHasherDefault};
+use std::hash::DefaultHasher;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::thread;
 
@@ -15,7 +15,6 @@ use tokio::task;
 pub(crate) use self::budget::{
     HAS_BUDGET, budget, charge_for_failure, must_yield_before_retry, without_budget,
 };
-use self::id_hasher::IdHasher;
 use self::scheduler::is_scheduling;
 use crate::sys::CallerKind;
 
@@ -69,7 +68,7 @@ impl Place {
     }
 
     fn on(host: &Host) -> Self {
-        let hasher = BuildHasherDefault::<IdHasher>::new();
+        let hasher = BuildHasherDefault::<DefaultHasher>::new();
         let thread = hasher.hash_one((host.id, thread::current().id())) as u32;
         let task = task::try_id().map_or(thread, |id| hasher.hash_one(id) as u32);
         Self { task, thread }
