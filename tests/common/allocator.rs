@@ -35,10 +35,15 @@ pub fn allocations(run: impl FnOnce()) -> usize {
     ALLOCATIONS.get() - before
 }
 
+/// How many more bytes this thread has allocated than freed.
+pub fn live_bytes() -> isize {
+    LIVE_BYTES.get()
+}
+
 /// How many more bytes this thread has allocated than freed while `run` ran.
 #[allow(dead_code, reason = "only the maps are measured so")]
 pub fn bytes_kept(run: impl FnOnce()) -> isize {
-    let before = LIVE_BYTES.get();
+    let before = live_bytes();
     run();
-    LIVE_BYTES.get() - before
+    live_bytes() - before
 }

@@ -1,13 +1,16 @@
 //! A caller that never has any of tokio's budget left does not keep the attempt from the others.
 
+use std::future::poll_fn;
 use std::sync::Arc;
+use std::task::Poll;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
+use futures::task::AtomicWaker;
 use once_async::LazyAsync;
 use tokio::sync::mpsc;
 
-use crate::common::{PollLimit, Task, current_thread, yield_once};
+use crate::common::{Counter, PollLimit, Task, current_thread, yield_once};
 
 type Call = BoxFuture<'static, u8>;
 
@@ -112,6 +115,35 @@ fn a_caller_without_budget_finishes_the_attempt_beside_an_idle_one() {
             () = PollLimit::new(BUSY_POLLS).apply(busy_channel_loop()) => unreachable!(),
             _ = lazy.force() => assert!(lazy.is_initialized()),
         }
+    });
+}
+
+/// Otherwise each of several nested lazies would halve the polls of the next.
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn a_caller_without_budget_leaves_only_a_few_polls_to_the_others() {
+    const ROUNDS: usize = 3_000;
+    current_thread().block_on(async {
+        let (polls, latest) = (Arc::new(Counter::new()), Arc::new(AtomicWaker::new()));
+        let lazy = LazyAsync::new(|| {
+            let (polls, latest) = (Arc::clone(&polls), Arc::clone(&latest));
+            poll_fn(move |cx| {
+                polls.bump();
+                latest.register(cx.waker());
+                Poll::<()>::Pending
+            })
+        });
+        assert!(busy_channel_loop().now_or_never().is_none());
+        let mut callers = [(); 2].map(|()| Task::pending(lazy.force()));
+        let mut declined = 0;
+        for _ in 0..ROUNDS {
+            let before = polls.get();
+            latest.wake();
+            assert!(callers[0].poll().is_pending());
+            declined += usize::from(polls.get() == before);
+            assert!(callers[1].poll().is_pending());
+        }
+        assert!((2..=15).contains(&declined), "{declined} polls");
     });
 }
 

@@ -114,6 +114,21 @@ fn one_poll_of_a_ladder_of_lazies_polls_its_leaf_at_most_three_times() {
 }
 
 #[test]
+fn so_does_one_poll_of_a_lazy_that_is_a_crowd_of_its_callers() {
+    let polls = Arc::new(Counter::new());
+    let leaf = Arc::new(LazyAsync::from_future(restless(&polls)));
+    let mut calls = Vec::from_iter((0..size(200, 10)).map(|_| force(&leaf)));
+    let crowd = poll_fn(move |cx| {
+        let first_ready = calls
+            .iter_mut()
+            .map(|call| call.poll_unpin(cx))
+            .find(Poll::is_ready);
+        first_ready.unwrap_or(Poll::Pending)
+    });
+    run_ladder(&polls, force(&Arc::new(LazyAsync::from_future(crowd))));
+}
+
+#[test]
 fn a_ladder_of_futures_unordered_takes_a_few_polls_for_each_rung() {
     no_hang(|| {
         let (polls, go) = (Arc::new(Counter::new()), Latch::default());

@@ -219,6 +219,30 @@ fn it_does_not_wait_for_later_callers() {
 }
 
 #[test]
+fn nor_for_one_that_comes_after_a_waiter_has_had_its_turn() {
+    let map = Pools::new();
+    let cancelled = Task::pending(map.get_or_init(&1, pending()));
+    let mut waiter = Task::pending(map.get_or_init(&1, pending()));
+    let drain = Task::asleep(map.drain());
+    drop(cancelled);
+    assert!(waiter.poll().is_pending());
+    drop(waiter);
+    let _later = Task::asleep(map.get_or_init_resumable(&1, pending()));
+    assert_eq!(drained(drain), []);
+}
+
+#[test]
+fn it_leaves_no_waker_with_a_key_whose_load_has_succeeded() {
+    let map = Pools::new();
+    let mut loader = Task::pending(map.get_or_init(&1, later(10)));
+    let _idle = Task::pending(map.get_or_init(&1, pending()));
+    let mut drain = Task::asleep(map.drain());
+    assert_eq!(loader.ready(), 10);
+    assert_eq!(drain.ready(), [(1, 10)]);
+    assert_eq!(drain.live_wakers(), 0);
+}
+
+#[test]
 fn nor_for_a_later_callers_load_that_is_detached() {
     let map = Pools::new();
     let cancelled = Task::pending(map.get_or_init(&1, pending()));
@@ -325,6 +349,36 @@ fn blocking_a_current_thread_runtime_loses_no_wake_of_another_key() {
         let entries = no_hang(move || paused().block_on(drain_two_keys(yielding, dependent)));
         assert_eq!(entries, [(1, 10), (2, 10)]);
     }
+}
+
+/// It polls every load again and again there, and must not queue those polls faster than it makes them.
+#[test]
+#[cfg(feature = "tokio")]
+#[cfg_attr(miri, ignore = "slow")]
+fn blocking_a_current_thread_runtime_takes_no_more_memory_as_it_waits() {
+    const KEYS: usize = 2_000;
+    let growth = no_hang(|| {
+        let map = OnceMap::<usize, isize>::new();
+        let load = || {
+            let (mut polls, mut early) = (0, 0);
+            std::future::poll_fn(move |_| {
+                polls += 1;
+                if polls == 5 {
+                    early = crate::allocator::live_bytes();
+                }
+                match polls {
+                    ..20 => Poll::Pending,
+                    _ => Poll::Ready(crate::allocator::live_bytes() - early),
+                }
+            })
+        };
+        let keys = Vec::from_iter(0..KEYS);
+        let start = |key| Task::pending(map.get_or_init_resumable(key, load()));
+        let _idle = Vec::from_iter(keys.iter().map(start));
+        let entries = paused().block_on(async { map.drain_blocking() });
+        entries.into_iter().map(|(_, growth)| growth).max().unwrap()
+    });
+    assert!(growth < 100 * KEYS as isize, "{growth} bytes");
 }
 
 #[test]

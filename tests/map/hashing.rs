@@ -6,7 +6,7 @@ use std::thread;
 
 use once_async::{OnceMap, SingleFlight};
 
-use crate::common::no_hang;
+use crate::common::{Task, later, no_hang};
 
 /// Some hashers have a faster `hash_one`, which need not agree with `build_hasher`.
 struct OnlyHashOne;
@@ -68,4 +68,23 @@ fn an_identity_hasher_spreads_keys_over_the_locks() {
             });
         });
     }
+}
+
+#[derive(Default)]
+struct AlwaysZero;
+
+impl Hasher for AlwaysZero {
+    fn write(&mut self, _: &[u8]) {}
+
+    fn finish(&self) -> u64 {
+        0
+    }
+}
+
+#[test]
+fn keys_with_the_same_hash_do_not_share_a_load() {
+    let map = OnceMap::with_hasher(BuildHasherDefault::<AlwaysZero>::new());
+    let mut first = Task::pending(map.get_or_init(&1, later(10)));
+    let mut second = Task::pending(map.get_or_init(&2, later(20)));
+    assert_eq!((first.ready(), second.ready()), (10, 20));
 }

@@ -44,14 +44,16 @@ fn a_thread_without_a_timeout_makes_way_briefly_on_a_busy_machine() {
 fn a_starter_whose_load_panicked_elsewhere_makes_way_briefly_for_an_idle_waiter() {
     let (map, go) = (Map::new(), Latch::default());
     let call = map.get_or_init_resumable("a", go.then(()).map(|()| fail("load")));
-    // An offer lasts for 128 polls.
     let starter = Task::pending(PollLimit::new(300).apply(call));
+    let wakes = Arc::clone(&starter.wakes);
     let mut poller = Task::pending(map.get_or_init("a", pending()));
     let _idle = Task::pending(map.get_or_init("a", pending()));
     go.open();
     assert_eq!(panic_of(|| poller.poll()), "load");
+    let before = wakes.get();
     let message = panic_of(|| run_woken(vec![starter]));
     assert!(message.contains("its resumable load panicked"), "{message}");
+    assert_eq!(wakes.get() - before, 128);
 }
 
 const WAKES: usize = size(200, 10);
