@@ -106,6 +106,25 @@ fn a_waiter_that_misses_every_offer_loses_its_place_after_four() {
     assert_eq!(*waiters[1].ready(), 1);
 }
 
+/// On a cycle, it may be polled only by the callers that its offer holds back.
+#[test]
+#[cfg(feature = "std")]
+#[cfg_attr(miri, ignore = "slow")]
+fn a_waiter_inside_a_lazy_is_never_made_a_long_offer() {
+    static CELL: OnceAsync<usize> = OnceAsync::new();
+    let lazy = once_async::LazyAsync::new(|| CELL.get_or_init(pending()));
+    let mut running = Task::pending(CELL.get_or_init(pending()));
+    let mut slow = Task::pending(lazy.force());
+    let mut longest = 0;
+    for _ in 0..6 {
+        drop(running);
+        running = Task::asleep(CELL.get_or_init(pending()));
+        longest = longest.max(running.wakes.get());
+        assert!(slow.poll().is_pending());
+    }
+    assert_eq!(longest, 2_048);
+}
+
 #[test]
 fn the_failure_of_the_oldest_lets_the_newest_try() {
     let cell = OnceAsync::new();

@@ -234,10 +234,11 @@ fn a_cycle_is_reported_once_the_waits_beside_it_have_ended() {
 
 #[test]
 fn a_signal_that_is_never_given_hides_no_cycle() {
-    for place in 0..2 {
+    const SIGNALS: usize = size(20, 2);
+    for place in 0..=SIGNALS {
         let [a, b, shutdown] = [const { OnceAsync::<u8>::new() }; 3];
-        let mut waits = vec![Box::pin(b.wait())];
-        waits.insert(place, Box::pin(shutdown.wait()));
+        let mut waits = Vec::from_iter((0..SIGNALS).map(|_| Box::pin(shutdown.wait())));
+        waits.insert(place, Box::pin(b.wait()));
         let mut first = Task::pending(b.get_or_init(async { *a.wait().await }));
         let mut second = Task::pending(a.get_or_init(async { *select_all(waits).await.0 }));
         alarm("cycle", || poll_woken(&mut first, &mut second));

@@ -241,6 +241,14 @@ fn a_wait_that_was_dropped_or_left_behind() {
 }
 
 #[test]
+fn an_initializer_that_has_waited_leaves_no_waker_behind() {
+    let (outer, inner) = (Cell::new(), Cell::new());
+    let mut task = Task::pending(outer.get_or_init(async { *inner.wait().await }));
+    inner.set(1).unwrap();
+    assert_eq!((*task.ready(), task.live_wakers()), (1, 0));
+}
+
+#[test]
 fn a_wait_that_outlives_its_attempt() {
     let (a, b) = (Cell::new(), Cell::new());
     let mut escaped = Box::pin(b.wait());

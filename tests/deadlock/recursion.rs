@@ -61,6 +61,17 @@ fn after_a_suspension() {
 }
 
 #[test]
+fn a_blocking_call_after_a_healthy_wait() {
+    no_hang(|| {
+        let [cell, healthy] = [const { OnceAsync::<u8>::new() }; 2];
+        let init = async { healthy.wait().await + cell.wait_blocking() };
+        let mut task = Task::pending(cell.get_or_init(init));
+        healthy.set(1).unwrap();
+        alarm("recursive", || task.poll());
+    });
+}
+
+#[test]
 fn through_another_cell() {
     recursive(|a, b| *a.get_or_init_blocking(|| *b.get_or_init_blocking(|| *a.wait_blocking())));
     recursive(|a, b| {

@@ -3,11 +3,12 @@
 use std::future::poll_fn;
 use std::task::Poll;
 
-use futures::future::{join, select};
+use futures::FutureExt;
+use futures::future::{join, select_all};
 use once_async::OnceAsync;
 
 use crate::alarm;
-use crate::common::Task;
+use crate::common::{Task, size};
 
 type Cell = OnceAsync<u8>;
 
@@ -48,18 +49,15 @@ fn for_a_cell_that_waits_for_it_in_the_same_task() {
 }
 
 #[test]
-fn a_steady_wait_beside_it_is_reported() {
-    for is_steady_first in [false, true] {
+fn a_steady_wait_beside_them_is_reported() {
+    const REPLACED: usize = size(8, 2);
+    for place in 0..=REPLACED {
         let cell = Cell::new();
-        let steady = Box::pin(async { *cell.wait().await });
-        let mut task = Task::pending(cell.get_or_init(async {
-            match is_steady_first {
-                true => select(steady, ever_new(&cell)).await.factor_first().0,
-                false => select(ever_new(&cell), steady).await.factor_first().0,
-            }
-        }));
+        let mut waits = Vec::from_iter((0..REPLACED).map(|_| ever_new(&cell).boxed_local()));
+        waits.insert(place, async { *cell.wait().await }.boxed_local());
+        let mut task = Task::pending(cell.get_or_init(async { select_all(waits).await.0 }));
         alarm("recursive", || {
-            for _ in 0..5 {
+            for _ in 0..REPLACED + 4 {
                 assert!(task.is_woken() && task.poll() == Poll::Pending);
             }
         });
