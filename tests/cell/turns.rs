@@ -125,6 +125,29 @@ fn a_waiter_inside_a_lazy_is_never_made_a_long_offer() {
     assert_eq!(longest, 2_048);
 }
 
+/// They have the most time left before their timeouts.
+#[test]
+fn a_first_failure_wakes_the_newer_half_of_a_crowd_before_the_older() {
+    const COUNT: usize = size(100, 20);
+    let (cell, woken) = (OnceAsync::new(), Arc::new(Mutex::new(Vec::new())));
+    let holder = Task::pending(cell.get_or_init(pending()));
+    let join = |index| {
+        let woken = Arc::clone(&woken);
+        let waker = waker_fn(move || woken.lock().unwrap().push(index));
+        Task::pending_with(cell.get_or_init(ready(index)), &waker)
+    };
+    let _waiters = Vec::from_iter((0..COUNT).map(join));
+    drop(holder);
+    let order = woken.lock().unwrap().clone();
+    assert_eq!(order.len(), COUNT);
+    // One of the newest is kept for the end.
+    let first_half = &order[..COUNT / 2 - 1];
+    assert!(
+        first_half.iter().all(|&index| index >= COUNT / 2),
+        "{order:?}"
+    );
+}
+
 #[test]
 fn the_failure_of_the_oldest_lets_the_newest_try() {
     let cell = OnceAsync::new();

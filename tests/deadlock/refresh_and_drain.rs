@@ -426,3 +426,14 @@ fn no_alarm_for_a_thread_that_is_owed_an_error() {
         assert!(map.get_or_try_init_blocking(&0, || Err(())).is_err());
     });
 }
+
+#[test]
+fn a_waiter_starts_a_load_that_needs_the_draining_cell() {
+    let (map, cell) = (OnceMap::<u8, u8>::new(), OnceAsync::new());
+    let cancelled = Task::pending(map.get_or_init(&1, std::future::pending()));
+    let mut waiter = Task::pending(map.get_or_init(&1, async { *cell.wait().await }));
+    drop(cancelled);
+    let mut drain = Task::asleep(cell.get_or_init(async { map.drain().await.len() as u8 }));
+    assert!(waiter.poll().is_pending());
+    alarm("cycle", || crate::poll_woken(&mut drain, &mut waiter));
+}
