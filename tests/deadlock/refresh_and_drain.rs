@@ -246,6 +246,17 @@ fn a_cycle_of_tasks_through_a_drain() {
 }
 
 #[test]
+fn a_waiter_starts_a_load_that_needs_the_draining_cell() {
+    let (map, cell) = (OnceMap::<u8, u8>::new(), OnceAsync::new());
+    let cancelled = Task::pending(map.get_or_init(&1, pending()));
+    let mut waiter = Task::pending(map.get_or_init(&1, async { *cell.wait().await }));
+    drop(cancelled);
+    let mut drain = Task::asleep(cell.get_or_init(async { map.drain().await.len() as u8 }));
+    assert!(waiter.poll().is_pending());
+    alarm("cycle", || poll_woken(&mut drain, &mut waiter));
+}
+
+#[test]
 fn a_cycle_of_threads_through_a_drain() {
     no_hang(|| {
         let (service, both_claimed) = (Service::default(), Barrier::new(2));
@@ -425,15 +436,4 @@ fn no_alarm_for_a_thread_that_is_owed_an_error() {
     the_next_load_waits_for_a_thread_that_has_yet_to_wake_up(|map| {
         assert!(map.get_or_try_init_blocking(&0, || Err(())).is_err());
     });
-}
-
-#[test]
-fn a_waiter_starts_a_load_that_needs_the_draining_cell() {
-    let (map, cell) = (OnceMap::<u8, u8>::new(), OnceAsync::new());
-    let cancelled = Task::pending(map.get_or_init(&1, std::future::pending()));
-    let mut waiter = Task::pending(map.get_or_init(&1, async { *cell.wait().await }));
-    drop(cancelled);
-    let mut drain = Task::asleep(cell.get_or_init(async { map.drain().await.len() as u8 }));
-    assert!(waiter.poll().is_pending());
-    alarm("cycle", || crate::poll_woken(&mut drain, &mut waiter));
 }
