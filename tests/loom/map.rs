@@ -53,12 +53,17 @@ fn loads_once(by: By) {
 
 /// Had the newcomer joined an attempt that was then taken out of the map, its value would be lost.
 fn arrives_as_the_last_leaves(by: By) {
-    exhaustive(move || {
+    let model = move || {
         let map = used();
         let leaver = Task::pending(map.get_or_init(&0, pending()));
         assert_eq!(race(|| drop(leaver), || load(by, &map, || 1)).1, 1);
         assert_eq!(map.get(&0), Some(1));
-    });
+    };
+    match by {
+        // A thread polls twice before it parks. Each further preemption nearly triples the executions.
+        Thread => bounded(10, model),
+        Future => exhaustive(model),
+    }
 }
 
 fn removal_during_a_load(by: By) {
