@@ -7,7 +7,7 @@ use futures::FutureExt;
 use once_async::{Once, OnceAsync, TryLazyAsync, compat};
 use tokio::time::{advance, timeout};
 
-use crate::common::{no_hang, paused};
+use crate::common::{no_hang, paused, size};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -22,6 +22,13 @@ fn a_timeout_ends_a_loop_of(failing_call: impl AsyncFn() -> Result<(), ()>) {
         };
         let result = timeout(SECOND, retries).await;
         assert!(result.is_err(), "the timeout never fired");
+
+        // Each yield must wake the task, or the clock would jump to this timeout.
+        let began = tokio::time::Instant::now();
+        for _ in 0..size(1_000, 200) {
+            assert_eq!(timeout(SECOND, failing_call()).await, Ok(Err(())));
+        }
+        assert!(began.elapsed() < SECOND, "a call yielded and was not woken");
     });
 }
 

@@ -12,7 +12,8 @@ use tokio::time::{sleep, timeout};
 
 use crate::allocator::bytes_kept;
 use crate::common::{
-    Latch, PollLimit, Task, fail, later, no_hang, panic_of, paused, size, spawn_parked,
+    Counter, Latch, PollLimit, Task, fail, later, no_hang, panic_of, paused, run_woken, size,
+    spawn_parked,
 };
 
 type Pools = OnceMap<u8, u8>;
@@ -315,6 +316,26 @@ fn it_polls_the_resumable_loads_of_idle_callers() {
             assert_eq!(Vec::from_iter(idle.iter_mut().map(Task::ready)), KEYS);
         });
     }
+}
+
+#[test]
+fn it_polls_a_crowd_of_loads_that_each_wait_for_all_the_others() {
+    const KEYS: u8 = size(200, 70) as u8;
+    let (map, all_polled, polled) = (Pools::new(), Latch::default(), Arc::new(Counter::new()));
+    let load = || {
+        let (all_polled, polled) = (all_polled.clone(), Arc::clone(&polled));
+        async move {
+            if later(polled).await.bump() == usize::from(KEYS) {
+                all_polled.open();
+            }
+            all_polled.then(10).await
+        }
+    };
+    let keys = Vec::from_iter(0..KEYS);
+    let start = |key| Task::pending(map.get_or_init_resumable(key, load()));
+    let _idle = Vec::from_iter(keys.iter().map(start));
+    let (entries, _) = run_woken(vec![Task::pending(map.drain())]);
+    assert_eq!(entries[0].len(), keys.len());
 }
 
 /// The runtime holds back the wake of the `yield_now` that the drain has polled. Meanwhile the drain may be
