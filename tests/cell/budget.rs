@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use once_async::{Once, OnceAsync, TryLazyAsync, compat};
-use tokio::time::{advance, timeout};
+use tokio::time::{Instant, advance, timeout};
 
 use crate::common::{no_hang, paused, size};
 
@@ -24,10 +24,13 @@ fn a_timeout_ends_a_loop_of(failing_call: impl AsyncFn() -> Result<(), ()>) {
         assert!(result.is_err(), "the timeout never fired");
 
         // Each yield must wake the task, or the clock would jump to this timeout.
-        let began = tokio::time::Instant::now();
-        for _ in 0..size(1_000, 200) {
-            assert_eq!(timeout(SECOND, failing_call()).await, Ok(Err(())));
-        }
+        let began = Instant::now();
+        let retries = async {
+            for _ in 0..size(1_000, 200) {
+                assert_eq!(failing_call().await, Err(()));
+            }
+        };
+        _ = timeout(SECOND, retries).await;
         assert!(began.elapsed() < SECOND, "a call yielded and was not woken");
     });
 }
