@@ -213,9 +213,10 @@ fn the_callers_of_a_finished_attempt_do_not_wait_for_each_other() {
     exhaustive(|| {
         let event = Event::new();
         let lazy = counting(|n| event.then(n));
-        let [mut first, mut second] = [(); 2].map(|()| Task::pending(lazy.force()));
+        let [early, mut first, mut second] = [(); 3].map(|()| Task::pending(lazy.force()));
         event.fire();
-        assert_eq!(force(Future, &lazy), 1);
+        // Either of these may finish the attempt.
+        assert_eq!(race(|| force(Future, &lazy), || *early.finish()), (1, 1));
         let polled = race(|| first.poll(), || second.poll());
         assert_eq!(polled, (Poll::Ready(&1), Poll::Ready(&1)));
     });
