@@ -48,18 +48,27 @@ fn for_a_cell_that_waits_for_it_in_the_same_task() {
     is_left_alone(join(a.get_or_init(ever_new(&b)), steady));
 }
 
-#[test]
-fn a_steady_wait_beside_them_is_reported() {
-    const REPLACED: usize = size(8, 2);
-    for place in 0..=REPLACED {
+/// Tries the steady wait at each place among the replaced ones.
+fn steady_wait_is_reported(replaced: usize) {
+    for place in 0..=replaced {
         let cell = Cell::new();
-        let mut waits = Vec::from_iter((0..REPLACED).map(|_| ever_new(&cell).boxed_local()));
+        let mut waits = Vec::from_iter((0..replaced).map(|_| ever_new(&cell).boxed_local()));
         waits.insert(place, async { *cell.wait().await }.boxed_local());
         let mut task = Task::pending(cell.get_or_init(async { select_all(waits).await.0 }));
         alarm("recursive", || {
-            for _ in 0..REPLACED + 4 {
+            for _ in 0..replaced + 4 {
                 assert!(task.is_woken() && task.poll() == Poll::Pending);
             }
         });
     }
+}
+
+#[test]
+fn a_steady_wait_beside_one_is_reported() {
+    steady_wait_is_reported(1);
+}
+
+#[test]
+fn a_steady_wait_beside_several_is_reported() {
+    steady_wait_is_reported(size(8, 2));
 }
