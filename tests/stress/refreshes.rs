@@ -1,6 +1,6 @@
 //! Threads and tasks refresh one value, and open connections while the map is drained.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
@@ -12,13 +12,13 @@ use crate::common::{Counter, Latch, Task, multi_thread, size, yield_once};
 use crate::random::Random;
 use crate::rounds::run_rounds;
 
-const CALLERS: u64 = size(12, 3) as u64;
-const GENERATIONS: u64 = size(10, 2) as u64;
+const CALLERS: usize = size(12, 3);
+const GENERATIONS: usize = size(10, 2);
 
 /// Gives the next generation for the latest one, and fails now and then.
 struct Issuer {
     /// Relaxed, so that only the map orders the loads.
-    latest: AtomicU64,
+    latest: AtomicUsize,
     random: Mutex<Random>,
 }
 
@@ -27,7 +27,7 @@ impl Issuer {
         self.random.lock().unwrap().one_in(chances)
     }
 
-    fn redeem(&self, old: Option<u64>) -> Result<u64, ()> {
+    fn redeem(&self, old: Option<usize>) -> Result<usize, ()> {
         assert_eq!(
             old,
             Some(self.latest.load(Relaxed)),
@@ -40,7 +40,7 @@ impl Issuer {
     }
 }
 
-type Shared = Arc<(OnceMap<(), u64>, Issuer)>;
+type Shared = Arc<(OnceMap<(), usize>, Issuer)>;
 
 async fn refresh_in_a_task(shared: Shared) {
     let (map, issuer) = &*shared;
@@ -64,13 +64,13 @@ async fn refresh_in_a_task(shared: Shared) {
     }
 }
 
-fn refresh_on_a_thread((map, issuer): &(OnceMap<(), u64>, Issuer)) {
+fn refresh_on_a_thread((map, issuer): &(OnceMap<(), usize>, Issuer)) {
     let mut seen = 0;
     while seen < GENERATIONS {
         assert!(map.contains_key(&()) && map.iter().count() == 1);
         assert!(map.get_or_insert((), 0) >= seen);
         assert_eq!(map.remove_if(&(), |_| false), None);
-        let is_stale = |&stored: &u64| stored <= seen;
+        let is_stale = |&stored: &usize| stored <= seen;
         if let Ok(value) = map.get_or_try_refresh_blocking(&(), is_stale, |old| issuer.redeem(old))
         {
             seen = value;
@@ -80,7 +80,7 @@ fn refresh_on_a_thread((map, issuer): &(OnceMap<(), u64>, Issuer)) {
 
 fn refresh_round(runtime: &Handle, seed: u32) {
     let issuer = Issuer {
-        latest: AtomicU64::new(0),
+        latest: AtomicUsize::new(0),
         random: Mutex::new(Random::new(seed.into())),
     };
     let shared: Shared = Arc::new((OnceMap::from_iter([((), 0)]), issuer));
@@ -102,7 +102,7 @@ fn refresh_round(runtime: &Handle, seed: u32) {
 /// second one's always succeeds, so every key opens one connection.
 fn drain_round(runtime: &Handle, seed: u32) {
     let mut random = Random::new(seed.into());
-    let map = Arc::new(OnceMap::<u64, u64>::new());
+    let map = Arc::new(OnceMap::<usize, usize>::new());
     let (go, opened) = (Latch::default(), Arc::new(Counter::new()));
     let mut callers = Vec::new();
     for key in 0..CALLERS {
@@ -139,10 +139,7 @@ fn drain_round(runtime: &Handle, seed: u32) {
         drained.extend(thread.join().unwrap());
         drained
     });
-    assert_eq!(
-        (drained.len(), opened.get()),
-        (CALLERS as usize, CALLERS as usize)
-    );
+    assert_eq!((drained.len(), opened.get()), (CALLERS, CALLERS));
     for caller in callers {
         runtime.block_on(caller).unwrap();
     }
