@@ -14,7 +14,7 @@ pub use crate::lazy::futures::{Force, TryForce};
 #[cfg(feature = "map")]
 pub use crate::map::futures::{
     MapDrain, MapGetOrInit, MapGetOrInitResumable, MapGetOrTryInit, MapGetOrTryInitResumable,
-    MapGetOrTryInitUnshared, MapGetOrTryRefresh, Run, RunResumable,
+    MapGetOrTryInitUnshared, MapGetOrTryRefresh, MapGetOrTryRefreshUnshared, Run, RunResumable,
 };
 pub use crate::once::{CallOnce, Completed, TryCallOnce};
 pub use undiagnosed::{Undiagnosed, undiagnosed};

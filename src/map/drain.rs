@@ -9,6 +9,7 @@ use core::mem;
 use core::panic::Location;
 use core::pin::Pin;
 use core::task::{Poll, Waker};
+use core::time::Duration;
 
 use super::OnceMap;
 use super::awaited::Awaits;
@@ -83,8 +84,22 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// ```
     #[track_caller]
     pub fn drain_blocking(&self) -> Vec<(K, V)> {
+        untimed(self.drain_blocking_timeout(FOREVER))
+    }
+
+    /// As [`drain_blocking`](Self::drain_blocking), but returns `None` if it is still waiting after
+    /// `timeout`, which is for all the keys together. It has then taken nothing.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let pools = once_async::OnceMap::<_, _>::from_iter([("eu", 1)]);
+    /// assert_eq!(pools.drain_blocking_timeout(Duration::from_secs(5)), Some(vec![("eu", 1)]));
+    /// ```
+    #[track_caller]
+    pub fn drain_blocking_timeout(&self, timeout: Duration) -> Option<Vec<(K, V)>> {
         let site = Site::of::<V>(Location::caller());
-        let mut parker = Parker::new(site, FOREVER);
+        let mut parker = Parker::new(site, timeout);
         let mut keys = Keys::join(self, site, CallerKind::Thread);
         let mut next_doubt = Deadline::after(POLL_INTERVAL);
         while let Some(mut caller) = keys.pop() {
@@ -109,10 +124,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
                             changed => Poll::Ready(changed),
                         }
                     });
-                awaits = untimed(in_time(polled));
+                awaits = in_time(polled)?;
             }
         }
-        self.take_all(site)
+        Some(self.take_all(site))
     }
 }
 

@@ -9,7 +9,7 @@ use super::call::MapCall;
 use super::drain::DrainCall;
 use super::errors::Unshared;
 use super::load::Resumable;
-use super::refresh::AsyncRefresh;
+use super::refresh::{AsyncRefresh, OwnRefresh};
 use crate::engine::{future, infallible};
 
 /// Each row is a future's name and any parameter for its error, what its call holds and fails with, its
@@ -67,6 +67,25 @@ impl<K, V, S, Q: ?Sized, P, L, E> Future for MapGetOrTryRefresh<'_, K, V, S, Q, 
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         self.project().inner.poll(cx)
+    }
+}
+
+future! {
+    /// The future of [`OnceMap::get_or_try_refresh_unshared`](crate::OnceMap::get_or_try_refresh_unshared).
+    /// Needs `map`.
+    pub struct MapGetOrTryRefreshUnshared<'a, K, V, S, Q: ?Sized, P, L, Fut, E> {
+        shortcut: [Fut; 0],
+        inner: MapCall<'a, K, V, S, Q, OwnRefresh<P, L, Fut>, Unshared<E>>,
+    }
+}
+
+impl<K, V, S, Q: ?Sized, P, L, Fut, E> Future
+    for MapGetOrTryRefreshUnshared<'_, K, V, S, Q, P, L, Fut, E>
+{
+    type Output = Result<V, E>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.project().inner.poll(cx).map(Unshared::into_own)
     }
 }
 

@@ -1,15 +1,18 @@
 //! Replacing a key's value without ever leaving the key empty.
 
 use core::borrow::Borrow;
+use core::future::ready;
 use core::hash::{BuildHasher, Hash};
 use core::ops::ControlFlow;
 use core::pin::{Pin, pin};
 use core::task::Context;
+use core::time::Duration;
 use std::sync::Arc;
 
 use super::OnceMap;
 use super::call::MapCall;
-use super::futures::MapGetOrTryRefresh;
+use super::errors::{CallError, Unshared};
+use super::futures::{MapGetOrTryRefresh, MapGetOrTryRefreshUnshared};
 use super::load::{Load, Next};
 use super::membership::{Detached, KeyCaller};
 use crate::diagnosis::Frame;
@@ -111,8 +114,125 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        let load = Some(Blocks(load));
-        untimed(pin!(MapCall::new(self, key, Refresh { is_stale, load })).block(FOREVER))
+        untimed(self.get_or_try_refresh_blocking_timeout(key, FOREVER, is_stale, load))
+    }
+
+    /// As [`get_or_try_refresh_blocking`](Self::get_or_try_refresh_blocking), but returns `None` if other
+    /// callers' loads are still running after `timeout`. That does not bound this caller's own `load`.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let versions = once_async::OnceMap::<_, _>::from_iter([("schema", 1)]);
+    /// let (limit, is_stale) = (Duration::from_secs(5), |&has: &u32| has < 2);
+    /// let next = versions.get_or_try_refresh_blocking_timeout(&"schema", limit, is_stale, |_| "2".parse());
+    /// assert_eq!(next, Some(Ok(2)));
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The error of the load that this call ran or waited for. It leaves the old value in place.
+    #[track_caller]
+    pub fn get_or_try_refresh_blocking_timeout<Q, E>(
+        &self,
+        key: &Q,
+        timeout: Duration,
+        is_stale: impl Fn(&V) -> bool,
+        load: impl FnOnce(Option<V>) -> Result<V, E>,
+    ) -> Option<Result<V, Arc<E>>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        let refresh = OwnRefresh::new(is_stale, |old| ready(load(old)));
+        pin!(MapCall::new(self, key, refresh)).block(timeout)
+    }
+
+    /// As [`get_or_try_refresh`](Self::get_or_try_refresh), but the load and its error are this caller's
+    /// alone, as with [`get_or_try_init_unshared`](Self::get_or_try_init_unshared).
+    ///
+    /// Only this call polls the load, so it may borrow, and nothing has to be `Send` or `'static`. If it
+    /// fails, a waiter runs its own. Nor does this call return anyone else's error, so while a backend is
+    /// down its callers each try in turn.
+    ///
+    /// ```
+    /// use once_async::OnceMap;
+    /// use std::num::ParseIntError;
+    ///
+    /// struct Client {
+    ///     version: OnceMap<(), u32>,
+    ///     reply: String,
+    /// }
+    ///
+    /// impl Client {
+    ///     async fn fetch(&self, _old: Option<u32>) -> Result<u32, ParseIntError> {
+    ///         self.reply.parse()
+    ///     }
+    ///
+    ///     async fn at_least(&self, wanted: u32) -> Result<u32, ParseIntError> {
+    ///         let is_stale = |&has: &u32| has < wanted;
+    ///         self.version.get_or_try_refresh_unshared(&(), is_stale, |old| self.fetch(old)).await
+    ///     }
+    /// }
+    ///
+    /// let client = Client { version: OnceMap::new(), reply: "2".to_owned() };
+    /// assert_eq!(futures::executor::block_on(client.at_least(1)), Ok(2));
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The error of this call's own `load`. It leaves the old value in place.
+    ///
+    /// # Cancellation and panics
+    ///
+    /// If either stops the load, the old value stays and a waiter runs its own. The panic goes to this
+    /// caller alone. A wait that would [deadlock](crate#deadlocks) panics too.
+    #[track_caller]
+    pub fn get_or_try_refresh_unshared<'a, Q, P, L, F, E>(
+        &'a self,
+        key: &'a Q,
+        is_stale: P,
+        load: L,
+    ) -> MapGetOrTryRefreshUnshared<'a, K, V, S, Q, P, L, F::IntoFuture, E>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        P: Fn(&V) -> bool,
+        L: FnOnce(Option<V>) -> F,
+        F: IntoFuture<Output = Result<V, E>>,
+    {
+        let refresh = OwnRefresh::new(is_stale, load);
+        MapGetOrTryRefreshUnshared::new(MapCall::new(self, key, refresh))
+    }
+
+    /// As [`get_or_try_refresh_unshared`](Self::get_or_try_refresh_unshared), but `load` runs on this
+    /// thread, which blocks to wait.
+    ///
+    /// ```
+    /// let versions = once_async::OnceMap::<_, _>::from_iter([("schema", 1)]);
+    /// let is_stale = |&has: &u32| has < 2;
+    /// let refused = versions.get_or_try_refresh_unshared_blocking(&"schema", is_stale, |_| Err("busy"));
+    /// assert_eq!((refused, versions.get("schema")), (Err("busy"), Some(1)));
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The error of this call's own `load`. It leaves the old value in place.
+    #[track_caller]
+    pub fn get_or_try_refresh_unshared_blocking<Q, E>(
+        &self,
+        key: &Q,
+        is_stale: impl Fn(&V) -> bool,
+        load: impl FnOnce(Option<V>) -> Result<V, E>,
+    ) -> Result<V, E>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let refresh = OwnRefresh::new(is_stale, |old| ready(load(old)));
+        let result = pin!(MapCall::new(self, key, refresh)).block(FOREVER);
+        Unshared::into_own(untimed(result))
     }
 }
 
@@ -156,22 +276,57 @@ where
     }
 }
 
-struct Blocks<L>(L);
+pin_project_lite::pin_project! {
+    /// A refresh whose load stays in its call.
+    pub(super) struct OwnRefresh<P, L, Fut> {
+        is_stale: P,
+        // `None` once it has been called.
+        load: Option<L>,
+        #[pin]
+        future: Option<Fut>,
+    }
+}
 
-impl<V, E, L> StartLoad<V, E> for Blocks<L>
+impl<P, L, Fut> OwnRefresh<P, L, Fut> {
+    fn new(is_stale: P, load: L) -> Self {
+        Self {
+            is_stale,
+            load: Some(load),
+            future: None,
+        }
+    }
+}
+
+impl<V: Clone, E: CallError<V>, P, L, F> Load<V, E> for OwnRefresh<P, L, F::IntoFuture>
 where
-    V: Clone,
-    E: Send + Sync + 'static,
-    L: FnOnce(Option<V>) -> Result<V, E>,
+    P: Fn(&V) -> bool,
+    L: FnOnce(Option<V>) -> F,
+    F: IntoFuture<Output = E::Input>,
 {
-    fn start<K: Hash + Eq, S: BuildHasher>(
-        self,
-        old: Option<V>,
-        caller: Pin<&mut KeyCaller<'_, K, V, S>>,
+    const IS_REFRESH: bool = true;
+
+    fn is_stale(this: Pin<&mut Option<Self>>, value: &V) -> bool {
+        (present(this).is_stale)(value)
+    }
+
+    fn take_turn<K: Hash + Eq, S: BuildHasher>(
+        this: Pin<&mut Option<Self>>,
+        mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         cx: &mut Context<'_>,
-    ) -> Next<V, Arc<E>> {
-        // This is never pending, so it needs no place in the call.
-        Load::take_turn(pin!(Some(async { (self.0)(old) })), caller, cx)
+    ) -> Next<V, E> {
+        let mut this = present(this).project();
+        if let Some(load) = this.load.take() {
+            let old = match caller.as_mut().value_to_replace(&*this.is_stale) {
+                ControlFlow::Continue(old) => old,
+                ControlFlow::Break(next) => {
+                    *this.load = Some(load);
+                    return next;
+                }
+            };
+            let _frame = Frame::called(caller.member.group().gate());
+            this.future.set(Some(load(old).into_future()));
+        }
+        Load::take_turn(this.future, caller, cx)
     }
 }
 

@@ -7,7 +7,13 @@ use super::shard::Shard;
 use crate::gate::Slot;
 use crate::sys::{IS_MODEL, Mutex, RwLock, const_fn};
 
-const SHARDS: usize = if IS_MODEL { 1 } else { 32 };
+const SHARDS: usize = 32;
+
+/// Whether a map keeps its keys in one shard, and does not hash them. A type of no size has only one value.
+/// And a model must take the same steps in every execution, whatever the hasher's random keys.
+const fn has_one_shard<K>() -> bool {
+    size_of::<K>() == 0 || IS_MODEL
+}
 
 /// What becomes of a load's value.
 #[derive(PartialEq)]
@@ -48,7 +54,8 @@ impl<K, V, S> OnceMap<K, V, S> {
                 Some(Seed::Hasher(hasher)) => hasher,
                 Some(Seed::Make(make)) => make(),
             };
-            let all = Box::from_iter((0..SHARDS).map(|_| Padded(RwLock::new(Shard::new()))));
+            let count = if has_one_shard::<K>() { 1 } else { SHARDS };
+            let all = Box::from_iter((0..count).map(|_| Padded(RwLock::new(Shard::new()))));
             self.shards.fill(Shards { hasher, all })
         })
     }
@@ -67,9 +74,10 @@ impl<K: Hash, V, S: BuildHasher> OnceMap<K, V, S> {
     #[inline]
     pub(super) fn locate<Q: Hash + ?Sized>(&self, key: &Q) -> HashAndShard<'_, K, V> {
         let shards = self.shards.get().unwrap_or_else(|| self.make_shards());
+        if has_one_shard::<K>() {
+            return (0, &shards.all[0].0);
+        }
         let hash = shards.hasher.hash_one(key);
-        // A model must take the same steps in every execution, whatever the hasher's random keys.
-        let hash = if IS_MODEL { 0 } else { hash };
         // A hasher may vary only some bits. The top of this product depends on all of them.
         let mixed = hash.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
         let index = (mixed * SHARDS as u64) >> 32;
