@@ -1,7 +1,6 @@
 //! A gate and a lock on the heap. Together they are also the waker of the owned future.
 
 use core::any::Any;
-use core::sync::atomic::Ordering::Relaxed;
 use core::task::Waker;
 use std::sync::Arc;
 use std::task::Wake;
@@ -11,7 +10,7 @@ use super::sleepers::{SleeperId, WokenBy};
 use super::state::GroupState;
 use super::wakes::Wakes;
 use crate::gate::{Claim, Gated, Slot};
-use crate::sys::{AtomicBool, Mutex, unwind};
+use crate::sys::{Mutex, unwind};
 
 /// `Out` is the owned future's output.
 ///
@@ -21,12 +20,6 @@ pub(crate) type Group<Out> = Gated<GroupData<Out>>;
 
 pub(crate) struct GroupData<Out> {
     state: Mutex<GroupState<Out>>,
-    /// Whether every member must leave its waker under the lock. Until then, a task that wants only a turn
-    /// leaves it at the gate alone, which gains a tenth on the benchmark "random graph".
-    ///
-    /// Relaxed: the chain's lock orders it. It is set before the chain is emptied, and a task reads it
-    /// after joining the chain. So that task either sees it or is woken.
-    wants_all_wakers: AtomicBool,
 }
 
 pub(crate) type GroupClaim<Out> = Claim<Arc<Group<Out>>>;
@@ -39,28 +32,12 @@ impl<Out> Group<Out> {
     pub(crate) fn empty() -> Arc<Self> {
         Self::new(GroupData {
             state: Mutex::new(GroupState::new()),
-            wants_all_wakers: AtomicBool::new(false),
         })
     }
 
     #[inline]
     pub(super) fn with_state<R>(&self, access: impl FnOnce(&mut GroupState<Out>) -> R) -> R {
         self.data.state.with(access)
-    }
-
-    #[inline]
-    pub(super) fn wants_all_wakers(&self) -> bool {
-        self.data.wants_all_wakers.load(Relaxed)
-    }
-
-    /// Has every member leave its waker under the lock from now on. Returns the wakers of those that may
-    /// not have.
-    #[must_use = "those members must be woken"]
-    pub(super) fn ask_for_all_wakers(&self) -> Vec<Waker> {
-        if self.data.wants_all_wakers.swap(true, Relaxed) {
-            return Vec::new();
-        }
-        self.recall_contenders()
     }
 
     pub(crate) fn waker(self: &Arc<Self>) -> Waker
@@ -127,11 +104,7 @@ impl<Out> Group<Out> {
     }
 
     pub(crate) fn wake_all_members(&self) {
-        let recalled = self.ask_for_all_wakers();
-        let wakers = self.with_state(|state| {
-            state.keep_recalled(recalled);
-            state.take_all_sleepers()
-        });
+        let wakers = self.with_state(GroupState::take_all_sleepers);
         Wakes::of(wakers).run();
     }
 }

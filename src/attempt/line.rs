@@ -5,11 +5,11 @@ use core::task::{Poll, Waker};
 use std::sync::Arc;
 
 use super::group::{ErrorSlot, Group, GroupClaim, SharedError};
-use super::member::{Found, Member, Part};
+use super::member::{Found, Member};
 use super::owned::OwnedFuture;
 use crate::diagnosis::Reason;
 use crate::engine::Caller;
-use crate::gate::{Admission, GateRef, OnOffer, Role, Verdict};
+use crate::gate::{Admission, OnOffer, Role, Verdict};
 use crate::sys::{self, CallerKind, unwind};
 
 pub(super) struct Line {
@@ -72,18 +72,11 @@ impl<Out> Member<Out> {
     /// For a member that does not have the turn.
     #[inline(never)]
     pub(crate) fn poll_in_line(mut self: Pin<&mut Self>, waker: &Waker) -> Poll<Event<Out>> {
-        let mut polled = Poll::Pending;
-        if self.waits_at_the_gate_alone() || self.group().gate().is_done() {
-            polled = self.as_mut().poll_gate(waker);
-        }
-        // Asked again, as that may have ended before the member was in the chain.
-        if polled.is_pending() && !self.waits_at_the_gate_alone() {
-            polled = match self.as_mut().look(waker) {
-                Found::Future(future) => return Poll::Ready(Event::Future(future)),
-                Found::Result => Poll::Ready(Admission::Done),
-                Found::FutureForLater | Found::Nothing => self.as_mut().poll_gate(waker),
-            };
-        }
+        let polled = match self.as_mut().look(waker) {
+            Found::Future(future) => return Poll::Ready(Event::Future(future)),
+            Found::Result => Poll::Ready(Admission::Done),
+            Found::FutureForLater | Found::Nothing => self.as_mut().poll_gate(waker),
+        };
         match polled {
             Poll::Ready(admission) => Poll::Ready(self.end_wait(admission)),
             Poll::Pending => {
@@ -91,13 +84,6 @@ impl<Out> Member<Out> {
                 Poll::Pending
             }
         }
-    }
-
-    #[inline]
-    fn waits_at_the_gate_alone(&self) -> bool {
-        self.details.kind == CallerKind::Task
-            && self.details.part == Part::InLine
-            && !self.group().wants_all_wakers()
     }
 
     fn end_wait(mut self: Pin<&mut Self>, admission: Admission) -> Event<Out> {

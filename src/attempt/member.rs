@@ -173,14 +173,9 @@ impl<Out> Member<Out> {
         let this = self.as_mut().project();
         this.details.line.has_turn = false;
         let (group, clone) = (this.caller.waiter.target(), waker.clone());
-        // Any member may have to poll the future.
-        let recalled = match this.details.part {
-            Part::InLine | Part::InLineForErrors => group.ask_for_all_wakers(),
-            Part::Onlooker | Part::Drain => Vec::new(),
-        };
         let (last_home, old_waker) = group.with_state(|state| {
             let (id, old_waker) = this.details.leave_waker(state, clone);
-            (state.start(id, recalled), old_waker)
+            (state.start(id), old_waker)
         });
         drop(old_waker);
         if this.details.has_met_future {

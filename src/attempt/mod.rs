@@ -10,8 +10,6 @@
 //!
 //! A member leaves its waker under the lock before it tries to claim the gate, and a claim ends before those
 //! wakers are taken. So a member that finds the gate claimed is in time for the wakes that follow.
-//!
-//! A task that wants only a turn skips the lock, until the group gets a future or has to wake everyone.
 
 #![forbid(unsafe_code)]
 #![cfg_attr(not(feature = "map"), allow(dead_code))]

@@ -59,8 +59,6 @@ enum FutureState<Out> {
 pub(crate) struct GroupState<Out> {
     future: FutureState<Out>,
     sleepers: Sleepers,
-    /// Whether the start of the future has recalled members from the gate, which have yet to be woken.
-    has_recalled: bool,
     /// Where the next shared error will go, if any member has asked for it.
     next_error: Option<Arc<ErrorSlot>>,
 }
@@ -70,7 +68,6 @@ impl<Out> GroupState<Out> {
         Self {
             future: FutureState::NoFuture(Home::default()),
             sleepers: Sleepers::default(),
-            has_recalled: false,
             next_error: None,
         }
     }
@@ -123,13 +120,6 @@ impl<Out> GroupState<Out> {
         (own, Wakes::of(others))
     }
 
-    /// Keeps the wakers of members that have left the gate's chain, for the next wake of any kind.
-    pub(super) fn keep_recalled(&mut self, wakers: Vec<Waker>) {
-        for waker in wakers {
-            self.sleepers.insert(WokenBy::EveryEnd, waker);
-        }
-    }
-
     pub(super) fn take_sleepers(&mut self, woken_by: WokenBy) -> Wakers {
         self.sleepers.take(woken_by)
     }
@@ -151,12 +141,7 @@ impl<Out> GroupState<Out> {
 /// The future.
 impl<Out> GroupState<Out> {
     /// For the claim's holder. Returns the runtime of the last future.
-    ///
-    /// The `recalled` are woken when the first poll ends. Until then they would find nothing to poll, and
-    /// a waker that blocks on the group would wait for its own thread.
-    pub(super) fn start(&mut self, poller: SleeperId, recalled: Vec<Waker>) -> Home {
-        self.has_recalled = !recalled.is_empty();
-        self.keep_recalled(recalled);
+    pub(super) fn start(&mut self, poller: SleeperId) -> Home {
         match mem::replace(&mut self.future, FutureState::Polling { poller }) {
             FutureState::NoFuture(home) => home,
             _ => unreachable!("a future keeps the claim until it has ended"),
@@ -191,13 +176,9 @@ impl<Out> GroupState<Out> {
         &mut self,
         future: Box<OwnedFuture<Out>>,
     ) -> Result<Wakes, Box<OwnedFuture<Out>>> {
-        let has_recalled = mem::take(&mut self.has_recalled);
         match self.future {
             FutureState::Polling { poller } => {
                 self.future = FutureState::Asleep { future, poller };
-                if has_recalled {
-                    return Ok(Wakes::of(self.sleepers.take(WokenBy::EveryEnd)));
-                }
                 Ok(Wakes::default())
             }
             FutureState::WokenWhilePolling { poller } => Ok(self.make_due(future, Some(poller))),

@@ -244,18 +244,6 @@ impl Chain<'_> {
         Some(unsafe { self.notify(oldest) })
     }
 
-    /// Unlinks the oldest contender, which keeps its role. The gate may have a holder.
-    #[cfg(feature = "std")]
-    pub(super) fn recall_oldest(&mut self) -> Option<Taken> {
-        self.oldest()?;
-        let oldest = self.last()?;
-        // SAFETY: the node is linked, and valid until `Node::recall`, the last access (rule 4).
-        unsafe {
-            self.unlink(oldest);
-            Some(Taken(Node::recall(oldest)))
-        }
-    }
-
     /// `is_wanted` runs under the lock, so it must not be foreign code.
     #[cfg(feature = "std")]
     pub(super) fn take_holders_waker(

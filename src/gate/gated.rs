@@ -1,9 +1,7 @@
 //! A gate on the heap, which guards no value.
 
-use core::task::Waker;
 use std::sync::Arc;
 
-use super::chain::Taken;
 use super::failure::Release;
 use super::{Claim, ClaimOrDone, Gate, GateRef};
 
@@ -30,29 +28,6 @@ impl<T> Gated<T> {
     pub(crate) fn complete_if_empty(self: &Arc<Self>) {
         if let Some(ClaimOrDone::Claim(claim)) = Claim::try_take(self) {
             claim.complete();
-        }
-    }
-
-    /// Takes every contender out of the chain, and returns their wakers, oldest first. Each keeps its role
-    /// and its ticket, but a failure before it is back cannot offer it the gate.
-    #[must_use = "the contenders must be woken"]
-    pub(crate) fn recall_contenders(&self) -> Vec<Waker> {
-        let mut wakers = Vec::new();
-        loop {
-            let mut chain = self.gate.lock_chain();
-            while wakers.len() < wakers.capacity() {
-                match chain.recall_oldest() {
-                    Some(Taken(Some(waker))) => wakers.push(waker),
-                    Some(Taken(None)) => {}
-                    None => break,
-                }
-            }
-            if chain.oldest().is_none() {
-                return wakers;
-            }
-            // An allocator is foreign code. The room doubles, so contenders that come back cannot keep up.
-            drop(chain);
-            wakers.reserve(wakers.len().max(1));
         }
     }
 }

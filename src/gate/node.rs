@@ -75,14 +75,12 @@ type Status = AtomicU16;
 const UNLINKED: u16 = 0;
 /// Unlinked by a caller that took the gate while this node had the offer.
 const MISSED: u16 = 1;
-/// Unlinked by a wake that is about neither a failure nor a success, and so changes no role.
-const RECALLED: u16 = 2;
-const ASLEEP: u16 = 3;
+const ASLEEP: u16 = 2;
 /// Its waker is being taken, under the lock. One registered now might never be woken.
-const NOTIFYING: u16 = 4;
+const NOTIFYING: u16 = 3;
 /// Woken but still linked, and the gate is kept for it. The status exceeds this by the number of
 /// polls that other callers have yet to wait.
-const OFFERED: u16 = 5;
+const OFFERED: u16 = 4;
 
 /// The constructors run the waker's `clone`, so they must not be called under the chain's lock.
 impl Node {
@@ -141,7 +139,6 @@ impl Node {
         let role = self.role()?;
         // Relaxed: this only decides a place in line.
         Some(match (role, self.status().load(Relaxed)) {
-            (_, RECALLED) => (role, self.ticket()),
             (Role::Returning(patience), MISSED) => match patience.after_miss() {
                 Some(longer) => (Role::Returning(longer), self.ticket()),
                 None => (Role::Returning(Patience::Short), Ticket::NONE),
@@ -211,9 +208,9 @@ impl Node {
     /// Whether the node is unlinked, and no other thread can touch it any more.
     #[inline]
     pub(super) fn is_unlinked(&self) -> bool {
-        // Acquire: pairs with `notify`, `recall` and `mark_missed`, so that their accesses come before
-        // the node is freed.
-        matches!(self.status().load(Acquire), UNLINKED | MISSED | RECALLED)
+        // Acquire: pairs with `notify` and `mark_missed`, so that their accesses come before the node is
+        // freed.
+        matches!(self.status().load(Acquire), UNLINKED | MISSED)
     }
 
     /// For the owner, under the chain's lock.
@@ -276,33 +273,12 @@ impl Node {
     #[must_use = "a waker must be woken, and only once the chain is unlocked"]
     #[inline]
     pub(super) unsafe fn notify(this: NonNull<Self>) -> Option<Waker> {
-        // SAFETY: the caller's promise.
-        unsafe { Self::give_back(this, UNLINKED) }
-    }
-
-    /// As [`Self::notify`], but the owner will wait again in the same role.
-    ///
-    /// # Safety
-    ///
-    /// As for [`Self::notify`].
-    #[cfg(feature = "std")]
-    #[must_use = "a waker must be woken, and only once the chain is unlocked"]
-    pub(super) unsafe fn recall(this: NonNull<Self>) -> Option<Waker> {
-        // SAFETY: the caller's promise.
-        unsafe { Self::give_back(this, RECALLED) }
-    }
-
-    /// # Safety
-    ///
-    /// As for [`Self::notify`].
-    #[inline]
-    unsafe fn give_back(this: NonNull<Self>, status: u16) -> Option<Waker> {
         // SAFETY: the caller's promise. The reference is not used after the store.
         let node = unsafe { this.as_ref() };
         // SAFETY: the caller holds the lock.
         let waker = unsafe { node.take_waker() };
         // Release: pairs with `is_unlinked`.
-        node.status().store(status, Release);
+        node.status().store(UNLINKED, Release);
         waker
     }
 }

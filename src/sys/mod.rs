@@ -8,7 +8,7 @@
 //! - `next_ticket`, a count that only says which of two calls came first;
 //! - `Backoff`, to wait for a lock holder to overwrite a word;
 //! - `Uninterrupted`, to keep interrupt handlers out while a lock is held;
-//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, `AtomicBool`, `Arc` and `futex`;
+//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, `Arc` and `futex`;
 //! - with `map`, such an `RwLock`.
 //!
 //! `futex::wait(word, expected, deadline)` sleeps if the word still holds `expected`. It may compare

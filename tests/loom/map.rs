@@ -354,7 +354,7 @@ fn thread_takes_a_resumable_load_over_from_a_task() {
     });
 }
 
-/// The starter is idle after one poll, so a task that waited at the gate alone would never be woken.
+/// The starter is idle after one poll, so the task must be woken with the load.
 #[test]
 fn a_task_that_joins_as_a_resumable_load_starts_takes_it_over() {
     let seen = bounded_outcomes(4, || {

@@ -9,6 +9,7 @@ mod common;
 
 mod blocked_threads;
 mod drain;
+mod earlier_waiters;
 mod foreign_code;
 mod hashing;
 mod listing;
@@ -16,7 +17,6 @@ mod loading;
 mod making_way;
 mod memory;
 mod overlapping_removals;
-mod recall;
 mod refresh;
 mod removal;
 mod resumable;

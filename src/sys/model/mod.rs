@@ -2,8 +2,6 @@
 
 use core::task::Waker;
 
-#[cfg(feature = "std")]
-pub(crate) use loom::sync::atomic::AtomicBool;
 pub(crate) use loom::sync::atomic::AtomicU16;
 
 mod sleep;

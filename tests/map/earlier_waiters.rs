@@ -64,12 +64,11 @@ fn the_failure_of_that_load_is_their_first_and_so_reaches_each() {
     let mut refresh = refresh_after(&map, join, load);
     assert!(refresh.poll().is_pending() && !refresh.is_woken());
     let mut waiters = waiters.take();
-    for waiter in &mut waiters {
-        assert!(waiter.is_woken() && waiter.poll().is_pending());
-    }
+    assert!(!waiters.iter().any(Task::is_woken));
 
     // All but this one are idle from here on. Nobody has an offer for it to sit out.
     drop(end);
+    assert!(waiters.iter().all(Task::is_woken));
     assert_eq!(waiters[5].ready(), 5);
 }
 
