@@ -9,6 +9,7 @@ use super::member::{Found, Member};
 use super::owned::OwnedFuture;
 use crate::diagnosis::Reason;
 use crate::engine::Caller;
+use crate::engine::shared_poll::last_offer;
 use crate::gate::{Admission, OnOffer, Role, Verdict};
 use crate::sys::{self, CallerKind, unwind};
 
@@ -117,11 +118,11 @@ impl<Out> Member<Out> {
         let this = self.project();
         let mut stage = this.caller.waiter().stage();
         if this.details.kind == CallerKind::Task {
-            return stage.poll(Role::Contender, waker);
+            return stage.poll(Role::Contender, last_offer(), waker);
         }
         // The node only keeps a thread's place, as it is woken at every end of a claim.
         let line = &mut this.details.line;
-        let verdict = stage.enter(Role::Contender, line.on_offer, Waker::noop());
+        let verdict = stage.enter(Role::Contender, last_offer(), line.on_offer, Waker::noop());
         line.is_making_way = verdict == Verdict::MustMakeWay;
         match verdict {
             Verdict::Admitted(admission) => Poll::Ready(admission),

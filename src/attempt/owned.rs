@@ -9,9 +9,10 @@ use super::group::{Group, GroupClaim, SharedError};
 use super::pass::LastPass;
 use crate::diagnosis::trace::{Outcome, Report};
 use crate::diagnosis::{Frame, Site, Watched};
+use crate::engine::shared_poll;
 use crate::gate::GateRef;
 use crate::sys::runtime::Home;
-use crate::sys::{CallerKind, SharedPoll, unwind};
+use crate::sys::{CallerKind, unwind};
 
 pub(crate) type BoxFuture<Out> = Pin<Box<dyn Future<Output = Out> + Send>>;
 
@@ -79,7 +80,7 @@ impl<Out> OwnedFuture<Out> {
     /// Attempts that await each other recurse through this, so the rest of a poll is in other calls.
     #[inline]
     pub(crate) fn poll(&mut self, by: CallerKind) -> Poll<Out> {
-        let _shared = SharedPoll::begin();
+        let _shared = shared_poll::enter();
         let _runtime = self.home.enter(by);
         let future = self.future.as_mut().expect("the future has been made");
         future.as_mut().poll(&mut Context::from_waker(&self.waker))

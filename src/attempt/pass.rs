@@ -6,7 +6,8 @@
 
 use core::cell::Cell;
 
-use crate::sys::{SharedPoll, per_thread};
+use crate::engine::shared_poll;
+use crate::sys::per_thread;
 
 /// `FuturesUnordered` wakes itself after it has polled all its futures. With fewer polls, a ladder of
 /// those needs a pass for each rung before it is quiet.
@@ -34,7 +35,7 @@ pub(super) struct LastPass {
 impl LastPass {
     /// For a future's first poll in a pass. If it is the outermost, that begins the pass.
     pub(super) fn first() -> Self {
-        if !SharedPoll::is_running() {
+        if !shared_poll::is_running() {
             begin_pass();
         }
         Self {
@@ -46,7 +47,7 @@ impl LastPass {
     /// Whether the future, whose group has about this many members, should wait for the next pass.
     pub(super) fn skip(&mut self, members: usize) -> bool {
         self.polls += 1;
-        if !SharedPoll::is_running() || self.number != current_number() {
+        if !shared_poll::is_running() || self.number != current_number() {
             *self = Self::first();
         } else if self.polls > POLLS_PER_PASS * (2 * members + 1) + 16 {
             // So many come from an executor inside the pass, which would never let it end.

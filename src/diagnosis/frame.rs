@@ -6,8 +6,7 @@ use core::task::Waker;
 use super::table::{Id, id_of};
 use super::{Watched, graph, stack};
 use crate::gate::Gate;
-use crate::sys::runtime::Place;
-use crate::sys::{SharedPoll, unwind};
+use crate::sys::unwind;
 
 /// Waits made while this exists belong to its initializer. Dropping it says that the attempt is over,
 /// and must come before the claim is given up.
@@ -68,16 +67,6 @@ impl Frame {
         } else {
             leave(cell, Attempt::Suspended)
         }
-    }
-
-    /// Where an initializer that is being suspended will next be polled, as far as that can be known.
-    #[inline]
-    pub(crate) fn suspension_place() -> Option<Place> {
-        // Inside a shared attempt, a caller who has not come yet may be next.
-        if SharedPoll::is_running() {
-            return None;
-        }
-        Place::here()
     }
 }
 

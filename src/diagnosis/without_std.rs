@@ -5,7 +5,6 @@ use core::task::Waker;
 
 use super::{Reason, Site, Watched};
 use crate::gate::Gate;
-use crate::sys::runtime::Place;
 
 pub(crate) struct Frame;
 
@@ -31,10 +30,6 @@ impl Frame {
 
     pub(crate) fn suspend(self) -> Watched {
         Watched::No
-    }
-
-    pub(crate) fn suspension_place() -> Option<Place> {
-        None
     }
 }
 

@@ -10,6 +10,7 @@ mod initializer;
 #[cfg(feature = "std")]
 pub(crate) mod parker;
 mod polled;
+pub(crate) mod shared_poll;
 mod step;
 mod unfinished;
 mod untyped;

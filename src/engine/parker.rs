@@ -4,6 +4,7 @@ use core::pin::pin;
 use core::task::{Poll, Waker};
 use core::time::Duration;
 
+use super::shared_poll::last_offer;
 use crate::diagnosis::{Blocked, Site, WaitsFor, trace};
 use crate::gate::{Admission, ClaimOrDone, Gate, GateRef, OnOffer, Role, Verdict, Waiter};
 use crate::sys::runtime::HandOff;
@@ -86,7 +87,7 @@ impl Parker {
         // The node only keeps this thread's place. The futex wakes it.
         let mut enter = |on_offer| {
             let mut stage = waiter.as_mut().stage();
-            stage.enter(Role::Contender, on_offer, Waker::noop())
+            stage.enter(Role::Contender, last_offer(), on_offer, Waker::noop())
         };
         let mut verdict = enter(self.on_first_offer());
         let must_wait = match verdict {

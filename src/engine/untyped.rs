@@ -2,7 +2,7 @@
 
 use core::task::{Poll, Waker};
 
-use super::polled_after_completion;
+use super::{polled_after_completion, shared_poll};
 use crate::diagnosis::{Frame, Reason, Watch, Watched};
 use crate::gate::{Admission, Role, StageRef};
 use crate::sys::unwind;
@@ -28,7 +28,7 @@ impl UntypedCaller<'_> {
         if self.stage.has_claim() {
             return Poll::Ready(Some(self.resume(waker, value_type)));
         }
-        let Poll::Ready(admission) = self.stage.poll(role, waker) else {
+        let Poll::Ready(admission) = self.stage.poll(role, shared_poll::last_offer(), waker) else {
             self.record(Reason::Waits, waker, value_type);
             return Poll::Pending;
         };
@@ -56,7 +56,7 @@ impl UntypedCaller<'_> {
         if frame.suspend() == Watched::Yes && self.watch.watched() == Watched::No {
             self.record(Reason::Runs, waker, value_type);
         }
-        if let Some(place) = Frame::suspension_place() {
+        if let Some(place) = shared_poll::suspension_place() {
             self.stage.show_holder(place, waker);
         }
     }

@@ -24,7 +24,7 @@ pub(crate) use claim::{Claim, ClaimOrDone};
 pub(crate) use gated::Gated;
 #[cfg(feature = "std")]
 pub(crate) use order::OnOffer;
-pub(crate) use order::Role;
+pub(crate) use order::{Patience, Role};
 pub(crate) use slot::Slot;
 pub(crate) use stage::StageRef;
 #[cfg(feature = "std")]

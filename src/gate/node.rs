@@ -135,11 +135,11 @@ impl Node {
     }
 
     /// The role and the ticket with which the node's owner waits next.
-    pub(super) fn next_place(&self) -> Option<(Role, Ticket)> {
+    pub(super) fn next_place(&self, last_offer: Patience) -> Option<(Role, Ticket)> {
         let role = self.role()?;
         // Relaxed: this only decides a place in line.
         Some(match (role, self.status().load(Relaxed)) {
-            (Role::Returning(patience), MISSED) => match patience.after_miss() {
+            (Role::Returning(patience), MISSED) => match patience.after_miss(last_offer) {
                 Some(longer) => (Role::Returning(longer), self.ticket()),
                 None => (Role::Returning(Patience::Short), Ticket::NONE),
             },

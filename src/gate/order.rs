@@ -21,7 +21,7 @@ pub(crate) enum Role {
 /// An idle future misses one short offer and never returns. One that does return after a miss is
 /// probably only slow to be scheduled, so it gets longer the next time. But it may be polled only now and
 /// then, for reasons of its own, so in the end it loses its place.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Patience {
     Short,
     Medium,
@@ -42,16 +42,13 @@ impl Patience {
         }
     }
 
-    /// `None` if the contender goes to the back of the line.
-    pub(super) fn after_miss(self) -> Option<Self> {
+    /// `None` if the contender goes to the back of the line, as it does once it has missed `last_offer`.
+    pub(super) fn after_miss(self, last_offer: Self) -> Option<Self> {
         match self {
+            _ if self >= last_offer => None,
             Self::Short => Some(Self::Medium),
-            // On a cycle, a shared future may be polled only by the callers that its offer holds back, and
-            // each of their polls may go through a whole graph.
-            Self::Medium if sys::is_in_shared_poll() => None,
             Self::Medium => Some(Self::Long),
-            Self::Long => Some(Self::Last),
-            Self::Last => None,
+            Self::Long | Self::Last => Some(Self::Last),
         }
     }
 }

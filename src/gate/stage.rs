@@ -5,7 +5,7 @@ use core::task::{Poll, Waker};
 
 use super::chain::Chain;
 use super::node::Node;
-use super::order::{OnOffer, Role, Ticket};
+use super::order::{OnOffer, Patience, Role, Ticket};
 use super::word::{Phase, State};
 use super::{Admission, Gate};
 use crate::sys::runtime::Place;
@@ -53,11 +53,11 @@ impl Stage {
 
     /// The role and the ticket with which the stage waits once it is no longer linked.
     #[inline]
-    fn next_place(&self, first_role: Role) -> (Role, Ticket) {
+    fn next_place(&self, first_role: Role, last_offer: Patience) -> (Role, Ticket) {
         let place = match self {
             Self::Outside => Some((first_role, Ticket::NONE)),
             Self::Awake(role, ticket) => Some((*role, *ticket)),
-            Self::Node(node) => node.next_place(),
+            Self::Node(node) => node.next_place(last_offer),
             Self::Holding(_) | Self::Finished => None,
         };
         place.expect("only a waiting stage is polled")
@@ -121,10 +121,16 @@ impl<'a> StageRef<'a> {
         self.stage.has_claim()
     }
 
-    /// Waits until the gate is done, or until this stage has the claim, unless it only observes.
+    /// Waits until the gate is done, or until this stage has the claim, unless it only observes. A contender
+    /// that misses `last_offer` goes to the back of the line.
     #[inline]
-    pub(crate) fn poll(&mut self, role: Role, waker: &Waker) -> Poll<Admission> {
-        match self.enter(role, OnOffer::SpendPoll, waker) {
+    pub(crate) fn poll(
+        &mut self,
+        role: Role,
+        last_offer: Patience,
+        waker: &Waker,
+    ) -> Poll<Admission> {
+        match self.enter(role, last_offer, OnOffer::SpendPoll, waker) {
             Verdict::Admitted(admission) => Poll::Ready(admission),
             Verdict::Asleep => Poll::Pending,
             Verdict::MustMakeWay => {
@@ -137,17 +143,23 @@ impl<'a> StageRef<'a> {
 
     /// As [`Self::poll`], but leaves it to the caller how to make way.
     #[inline(always)]
-    pub(crate) fn enter(&mut self, role: Role, on_offer: OnOffer, waker: &Waker) -> Verdict {
+    pub(crate) fn enter(
+        &mut self,
+        role: Role,
+        last_offer: Patience,
+        on_offer: OnOffer,
+        waker: &Waker,
+    ) -> Verdict {
         let seen = self.gate.word.load();
         // Most waits are a first one, for an attempt that is running. Inlining that case, with `sleep`
         // and `link`, gains a tenth on the benchmark "wake 1000 futures".
         if matches!(self.stage, Stage::Outside) && seen.phase() == Phase::Running {
             return match self.sleep(seen, role, Ticket::NONE, waker) {
                 Ok(verdict) => verdict,
-                Err(newer) => self.enter_from_any_stage(newer, role, on_offer, waker),
+                Err(newer) => self.enter_from_any_stage(newer, role, last_offer, on_offer, waker),
             };
         }
-        self.enter_from_any_stage(seen, role, on_offer, waker)
+        self.enter_from_any_stage(seen, role, last_offer, on_offer, waker)
     }
 
     #[inline(never)]
@@ -155,6 +167,7 @@ impl<'a> StageRef<'a> {
         &mut self,
         mut seen: State,
         role: Role,
+        last_offer: Patience,
         on_offer: OnOffer,
         waker: &Waker,
     ) -> Verdict {
@@ -162,10 +175,10 @@ impl<'a> StageRef<'a> {
         loop {
             let tried = match seen.phase() {
                 Phase::Done => Ok(self.leave_done_gate()),
-                Phase::Empty if role != Role::Observer => self.claim(seen, on_offer),
+                Phase::Empty if role != Role::Observer => self.claim(seen, last_offer, on_offer),
                 _ if self.stage.linked().is_some() => self.replace_waker(seen, waker),
                 _ => {
-                    let (role, ticket) = self.stage.next_place(role);
+                    let (role, ticket) = self.stage.next_place(role, last_offer);
                     self.sleep(seen, role, ticket, waker)
                 }
             };
@@ -194,8 +207,8 @@ impl<'a> StageRef<'a> {
     }
 
     /// Claims a gate that was seen empty, unless it is being kept for an older contender.
-    fn claim(&mut self, seen: State, on_offer: OnOffer) -> Tried {
-        let (_, ticket) = self.stage.next_place(Role::Contender);
+    fn claim(&mut self, seen: State, last_offer: Patience, on_offer: OnOffer) -> Tried {
+        let (_, ticket) = self.stage.next_place(Role::Contender, last_offer);
         let is_alone = seen == State::only(Phase::Empty) && self.gate.word.try_claim_alone();
         if !is_alone {
             let mut chain = Chain::lock(&self.gate.word, seen);
@@ -208,7 +221,7 @@ impl<'a> StageRef<'a> {
                 if own.is_none() {
                     // A newcomer needs its ticket now, as it may find an offer at every poll. A miss may
                     // have been marked since the look above.
-                    let (role, ticket) = self.stage.next_place(Role::Contender);
+                    let (role, ticket) = self.stage.next_place(Role::Contender, last_offer);
                     *self.stage = Stage::Awake(role, ticket.or_next());
                 }
                 return Ok(Verdict::MustMakeWay);

@@ -6,7 +6,7 @@ use crate::diagnosis::Site;
 use crate::engine::blocking::FOREVER;
 use crate::engine::parker::Parker;
 use crate::gate::{GateRef, Gated};
-use crate::sys::{Arc, Backoff, Mutex, per_thread};
+use crate::sys::{Arc, Backoff, Inside, Mutex, per_thread};
 
 /// The map has one reference to it, and each predicate that is looking at it another.
 pub(super) struct Lent<K, V> {
@@ -42,7 +42,7 @@ impl<K, V> Lent<K, V> {
     pub(super) fn take(this: Arc<Self>, site: Site) -> Option<(K, V)> {
         let this = match Self::try_take(this) {
             Ok(entry) => return Some(entry),
-            Err(_) if InPredicate::is_this_thread() => return None,
+            Err(_) if Inside::is_entered(&PREDICATES) => return None,
             Err(this) => this,
         };
         let handover = Handover::new(Mutex::new(None));
@@ -77,22 +77,7 @@ per_thread! {
     static PREDICATES: Cell<usize> = Cell::new(0);
 }
 
-/// Exists while this thread has a reference to a lent entry.
-pub(super) struct InPredicate(());
-
-impl InPredicate {
-    pub(super) fn enter() -> Self {
-        _ = PREDICATES.try_with(|count| count.set(count.get() + 1));
-        Self(())
-    }
-
-    fn is_this_thread() -> bool {
-        !matches!(PREDICATES.try_with(Cell::get), Ok(0))
-    }
-}
-
-impl Drop for InPredicate {
-    fn drop(&mut self) {
-        _ = PREDICATES.try_with(|count| count.set(count.get().saturating_sub(1)));
-    }
+/// Returns a guard for as long as this thread has a reference to a lent entry.
+pub(super) fn enter_predicate() -> Inside {
+    Inside::enter(&PREDICATES)
 }

@@ -7,7 +7,7 @@ use core::panic::Location;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::OnceMap;
-use super::lent::InPredicate;
+use super::lent::enter_predicate;
 use super::shard::Shard;
 use super::values::{Loan, Removed, Values};
 use crate::diagnosis::Site;
@@ -163,7 +163,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
                 shard.lenders += 1;
                 shard.values.shrink(self.rehash());
             });
-            let _in_predicate = InPredicate::enter();
+            let _in_predicate = enter_predicate();
             show()
         }));
         shard.write(|shard| {

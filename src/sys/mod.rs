@@ -8,7 +8,7 @@
 //! - `next_ticket`, a count that only says which of two calls came first;
 //! - `Backoff`, to wait for a lock holder to overwrite a word;
 //! - `Uninterrupted`, to keep interrupt handlers out while a lock is held;
-//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, `Arc` and `futex`;
+//! - with `std`, a `Mutex` that is never poisoned, a `Deadline`, `Arc`, `LocalKey` and `futex`;
 //! - with `map`, such an `RwLock`.
 //!
 //! `futex::wait(word, expected, deadline)` sleeps if the word still holds `expected`. It may compare
@@ -31,14 +31,14 @@ mod deadline;
 pub(crate) use deadline::Deadline;
 
 #[cfg(feature = "std")]
+mod depth;
+#[cfg(feature = "std")]
+pub(crate) use depth::Inside;
+
+#[cfg(feature = "std")]
 mod heap;
 #[cfg(feature = "std")]
 pub(crate) use heap::SystemVec;
-
-#[cfg(feature = "std")]
-mod shared_poll;
-#[cfg(feature = "std")]
-pub(crate) use shared_poll::SharedPoll;
 
 #[cfg(feature = "map")]
 mod prefetch;
@@ -88,11 +88,4 @@ pub(crate) enum Budget {
     Spent,
     /// Only the `tokio` feature can tell.
     Unknown,
-}
-
-pub(crate) fn is_in_shared_poll() -> bool {
-    #[cfg(feature = "std")]
-    return SharedPoll::is_running();
-    #[cfg(not(feature = "std"))]
-    false
 }

@@ -13,7 +13,7 @@ pub(crate) use sleep::RwLock;
 pub(crate) use word::futex;
 pub(crate) use word::{AtomicPtr, Backoff, first_load, load_exclusive};
 #[cfg(feature = "std")]
-pub(crate) use {loom::sync::Arc, sleep::Mutex};
+pub(crate) use {loom::sync::Arc, loom::thread::LocalKey, sleep::Mutex};
 
 macro_rules! const_fn {
     ($(#[$attr:meta])* $vis:vis const fn $($rest:tt)*) => {

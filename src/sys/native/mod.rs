@@ -19,7 +19,7 @@ mod lock;
 #[cfg(feature = "map")]
 pub(crate) use lock::RwLock;
 #[cfg(feature = "std")]
-pub(crate) use {lock::Mutex, std::sync::Arc};
+pub(crate) use {lock::Mutex, std::sync::Arc, std::thread::LocalKey};
 
 /// Declares a function that is `const` everywhere but under loom.
 macro_rules! const_fn {

@@ -5,7 +5,6 @@
 pub(crate) struct Place;
 
 impl Place {
-    #[cfg_attr(not(feature = "std"), allow(dead_code))]
     pub(crate) fn here() -> Option<Self> {
         // Loom cannot run tokio, but it can check the chain's handling of a holder's node.
         cfg!(all(loom, feature = "loom", feature = "tokio")).then_some(Self)
