@@ -212,6 +212,7 @@ future! {
         shortcut: [Fut; 0],
         inner: DropIfUnfinished<CellCall<'a, (), Fut>>,
     }
+    impl Send where Fut: Send
 }
 
 impl<Fut: Future<Output = ()>> Future for CallOnce<'_, Fut> {
@@ -230,6 +231,7 @@ future! {
         shortcut: [Fut; 0],
         inner: DropIfUnfinished<CellCall<'a, (), Fut>>,
     }
+    impl Send where Fut: Send
 }
 
 impl<E, Fut: Future<Output = Result<(), E>>> Future for TryCallOnce<'_, Fut> {
@@ -247,6 +249,7 @@ future! {
     pub struct Completed<'a> {
         inner: DropIfUnfinished<CellCall<'a, (), ()>>,
     }
+    impl Send
 }
 
 impl Future for Completed<'_> {

@@ -1,5 +1,8 @@
 //! The auto traits and the variance of every public type and future. Programs depend on both, and a
 //! change to a private field can alter either.
+//!
+//! The futures write their `Send` out. The library proves that its bounds are enough, and these tables
+//! that it asks for no more.
 
 #![cfg(not(loom))]
 
@@ -243,6 +246,19 @@ macro_rules! types {
     )*};
 }
 
+/// The rows for the key, the value, the hasher and the borrowed key, which these futures all begin with.
+#[cfg(feature = "map")]
+macro_rules! calls_on_a_key {
+    ($($future:ident<$($rest:ty),*>),* $(,)?) => {$(
+        types! {
+            $future<'static, P, (), (), (), $($rest),*> => SHARED, Invariant;
+            $future<'static, (), P, (), (), $($rest),*> => SHARED, Invariant;
+            $future<'static, (), (), P, (), $($rest),*> => SHARED, Invariant;
+            $future<'static, (), (), (), P, $($rest),*> => BORROWED, Invariant;
+        }
+    )*};
+}
+
 /// For futures that have no name.
 macro_rules! values {
     ($($value:expr => $needs:expr;)*) => {$(
@@ -333,41 +349,101 @@ fn maps() {
         SingleFlight<P, (), ()> => ON_HEAP, Invariant;
         SingleFlight<(), P, ()> => ON_HEAP, Invariant;
         SingleFlight<(), (), P> => IN_CELL, Invariant;
-        MapGetOrInit<'static, P, (), (), (), ()> => SHARED, Invariant;
-        MapGetOrInit<'static, (), P, (), (), ()> => SHARED, Invariant;
-        MapGetOrInit<'static, (), (), P, (), ()> => SHARED, Invariant;
-        MapGetOrInit<'static, (), (), (), P, ()> => BORROWED, Invariant;
+        MapDrain<'static, P, (), ()> => DRAINED, Invariant;
+        MapDrain<'static, (), P, ()> => DRAINED, Invariant;
+        MapDrain<'static, (), (), P> => DRAINED, Invariant;
         MapGetOrInit<'static, (), (), (), (), P> => OWNED, Invariant;
-        MapGetOrTryInit<'static, P, (), (), (), (), ()> => SHARED, Invariant;
-        MapGetOrTryInit<'static, (), P, (), (), (), ()> => SHARED, Invariant;
-        MapGetOrTryInit<'static, (), (), P, (), (), ()> => SHARED, Invariant;
-        MapGetOrTryInit<'static, (), (), (), P, (), ()> => BORROWED, Invariant;
+        MapGetOrInitResumable<'static, (), (), (), (), P> => OWNED, Invariant;
+        Run<'static, (), (), (), (), P> => OWNED, Invariant;
+        RunResumable<'static, (), (), (), (), P> => OWNED, Invariant;
         MapGetOrTryInit<'static, (), (), (), (), P, ()> => OWNED, Invariant;
         MapGetOrTryInit<'static, (), (), (), (), (), P> => NOT_HELD, Invariant;
         MapGetOrTryInitUnshared<'static, (), (), (), (), P, ()> => OWNED, Invariant;
         MapGetOrTryInitUnshared<'static, (), (), (), (), (), P> => NOT_HELD, Invariant;
-        MapGetOrInitResumable<'static, (), (), (), (), P> => OWNED, Invariant;
         MapGetOrTryInitResumable<'static, (), (), (), (), P, ()> => OWNED, Invariant;
-        RunResumable<'static, (), (), (), (), P> => OWNED, Invariant;
-        Run<'static, P, (), (), (), ()> => SHARED, Invariant;
-        Run<'static, (), P, (), (), ()> => SHARED, Invariant;
-        Run<'static, (), (), P, (), ()> => SHARED, Invariant;
-        Run<'static, (), (), (), P, ()> => BORROWED, Invariant;
-        Run<'static, (), (), (), (), P> => OWNED, Invariant;
-        MapGetOrTryRefresh<'static, P, (), (), (), (), (), ()> => SHARED, Invariant;
-        MapGetOrTryRefresh<'static, (), P, (), (), (), (), ()> => SHARED, Invariant;
-        MapGetOrTryRefresh<'static, (), (), P, (), (), (), ()> => SHARED, Invariant;
-        MapGetOrTryRefresh<'static, (), (), (), P, (), (), ()> => BORROWED, Invariant;
+        MapGetOrTryInitResumable<'static, (), (), (), (), (), P> => NOT_HELD, Invariant;
         MapGetOrTryRefresh<'static, (), (), (), (), P, (), ()> => OWNED, Invariant;
         MapGetOrTryRefresh<'static, (), (), (), (), (), P, ()> => OWNED, Invariant;
         MapGetOrTryRefresh<'static, (), (), (), (), (), (), P> => NOT_HELD, Invariant;
-        MapDrain<'static, P, (), ()> => DRAINED, Invariant;
-        MapDrain<'static, (), P, ()> => DRAINED, Invariant;
-        MapDrain<'static, (), (), P> => DRAINED, Invariant;
+        MapGetOrTryRefreshUnshared<'static, (), (), (), (), P, (), (), ()> => OWNED, Invariant;
+        MapGetOrTryRefreshUnshared<'static, (), (), (), (), (), P, (), ()> => OWNED, Invariant;
+        MapGetOrTryRefreshUnshared<'static, (), (), (), (), (), (), P, ()> => OWNED, Invariant;
+        MapGetOrTryRefreshUnshared<'static, (), (), (), (), (), (), (), P> => NOT_HELD, Invariant;
+    }
+    calls_on_a_key! {
+        MapGetOrInit<()>, MapGetOrInitResumable<()>, Run<()>, RunResumable<()>,
+        MapGetOrTryInit<(), ()>, MapGetOrTryInitUnshared<(), ()>, MapGetOrTryInitResumable<(), ()>,
+        MapGetOrTryRefresh<(), (), ()>, MapGetOrTryRefreshUnshared<(), (), (), ()>,
     }
     values! {
         any::<&OnceMap<P, ()>>().iter() => LISTED;
         any::<&OnceMap<(), P>>().iter() => LISTED;
         any::<&OnceMap<(), (), P>>().iter() => [ALWAYS; 5];
+    }
+}
+
+/// The tables cannot see lifetimes, which the compiler forgets when it checks a task for `Send`.
+#[cfg(feature = "map")]
+mod an_unshared_refresh {
+    use std::error::Error;
+    use std::rc::Rc;
+
+    use futures::executor::block_on;
+    use once_async::OnceMap;
+    use tokio::task::yield_now;
+
+    type Failure = Box<dyn Error + Send + Sync>;
+
+    struct Client {
+        tokens: OnceMap<String, String>,
+        issuer: &'static str,
+    }
+
+    impl Client {
+        async fn fetch(&self, old: Option<String>, scope: &str) -> Result<String, Failure> {
+            yield_now().await;
+            Ok(format!("{}:{scope} after {old:?}", self.issuer))
+        }
+
+        async fn both(&self, scope: &str, other: &str, rejected: &str) -> [String; 2] {
+            let is_stale = |token: &String| token == rejected;
+            let tokens = &self.tokens;
+            let (first, second) = tokio::join!(
+                tokens.get_or_try_refresh_unshared(scope, is_stale, |old| self.fetch(old, scope)),
+                tokens.get_or_try_refresh_unshared(other, is_stale, |old| self.fetch(old, other)),
+            );
+            [first.unwrap(), second.unwrap()]
+        }
+    }
+
+    #[tokio::test]
+    async fn may_borrow_inside_a_join_in_a_spawned_task() {
+        let client = Client {
+            tokens: OnceMap::from_iter([("read".to_owned(), "old".to_owned())]),
+            issuer: "sso",
+        };
+        let task = tokio::spawn(async move { client.both("read", "write", "old").await });
+        let expected = [r#"sso:read after Some("old")"#, "sso:write after None"];
+        assert_eq!(task.await.unwrap(), expected);
+    }
+
+    #[test]
+    fn needs_nothing_to_be_send() {
+        let (map, step) = (
+            OnceMap::<(), Rc<u8>>::from_iter([((), Rc::new(1))]),
+            Rc::new(1),
+        );
+        let load = async |old: Option<Rc<u8>>| {
+            let step = Rc::clone(&step);
+            yield_now().await;
+            match *old.unwrap() {
+                1 => Ok(Rc::new(1 + *step)),
+                _ => Err(step),
+            }
+        };
+        let refresh = || block_on(map.get_or_try_refresh_unshared(&(), |_| true, load));
+        assert_eq!(refresh(), Ok(Rc::new(2)));
+        assert_eq!(refresh(), Err(Rc::new(1)));
+        assert_eq!(map.get(&()), Some(Rc::new(2)));
     }
 }

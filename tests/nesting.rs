@@ -1,5 +1,7 @@
 //! Calls nest as deeply inside `tokio::spawn` as they do on tokio's cell. The compiler goes through
 //! every level, so a future that wraps its initializer in too many types makes this fail to compile.
+//!
+//! `.ci/run` also builds this with `-Znext-solver=globally`, which counts depth in another way.
 
 #![cfg(not(loom))]
 
@@ -11,7 +13,8 @@ macro_rules! nested {
         #[tokio::test]
         $(#[$cfg])*
         async fn $name() {
-            // The check for `Send` is the limit when the lowest level is defined first.
+            // The check for `Send` is the limit when the lowest level is defined first. Tokio's cell
+            // reaches 15 levels, and 14 with the next solver.
             levels!($it: $type = $new, |$inner| $call;
                 a1:zero a2:a1 a3:a2 a4:a3 a5:a4 a6:a5 a7:a6 a8:a7 a9:a8 a10:a9 a11:a10 a12:a11 a13:a12
                 a14:a13 a15:a14);
@@ -55,10 +58,18 @@ nested! {
         |inner| *IT.clone().get_mut_or_init(async { inner().await + 1 }).await;
     get_mut_or_try_init: IT: OnceAsync<u32> = OnceAsync::new(),
         |inner| *IT.clone().get_mut_or_try_init(async { ok(inner().await + 1) }).await.unwrap();
+    try_insert: IT: OnceAsync<u32> = OnceAsync::new(),
+        |inner| *IT.try_insert(inner().await + 1).await.unwrap();
+    wait: IT: OnceAsync<u32> = OnceAsync::new(), |inner| {
+        IT.get_or_init(async { inner().await + 1 }).await;
+        *IT.wait().await
+    };
+    undiagnosed: IT: u32 = 1, |inner| future::undiagnosed(async { inner().await + IT }).await;
 
     call_once: IT: Once = Once::new(), |inner| {
         let mut depth = 0;
         IT.call_once(async { depth = inner().await + 1 }).await;
+        IT.wait().await;
         depth
     };
     try_call_once: IT: Once = Once::new(),
@@ -68,6 +79,28 @@ nested! {
         |inner| *IT.get_or_init(|| async { inner().await + 1 }).await;
     compat_get_or_try_init: IT: compat::OnceCell<u32> = compat::OnceCell::const_new(),
         |inner| *IT.get_or_try_init(|| async { ok(inner().await + 1) }).await.unwrap();
+
+    // A lazy's future does not hold its attempt, so the level below is in a cell around it.
+    #[cfg(feature = "std")]
+    lazy_force: IT: OnceAsync<u32> = OnceAsync::new(), |inner| {
+        let lazy = LazyAsync::new(|| async { 1 });
+        *IT.get_or_init(async { inner().await + lazy.force().await }).await
+    };
+    #[cfg(feature = "std")]
+    lazy_force_mut: IT: OnceAsync<u32> = OnceAsync::new(), |inner| {
+        let mut lazy = LazyAsync::new(|| async { 1 });
+        *IT.get_or_init(async { inner().await + *lazy.force_mut().await }).await
+    };
+    #[cfg(feature = "std")]
+    try_lazy_force: IT: OnceAsync<u32> = OnceAsync::new(), |inner| {
+        let lazy = TryLazyAsync::new(|| async { ok(1) });
+        *IT.get_or_init(async { inner().await + lazy.force().await.unwrap() }).await
+    };
+    #[cfg(feature = "std")]
+    try_lazy_force_mut: IT: OnceAsync<u32> = OnceAsync::new(), |inner| {
+        let mut lazy = TryLazyAsync::new(|| async { ok(1) });
+        *IT.get_or_init(async { inner().await + *lazy.force_mut().await.unwrap() }).await
+    };
 
     #[cfg(feature = "map")]
     map_get_or_init: IT: OnceMap<u8, u32> = OnceMap::new(),
@@ -87,6 +120,9 @@ nested! {
     #[cfg(feature = "map")]
     map_refresh: IT: OnceMap<u8, u32> = OnceMap::new(),
         |inner| IT.get_or_try_refresh(&0, |_| true, |_| async { ok(inner().await + 1) }).await.unwrap();
+    #[cfg(feature = "map")]
+    map_refresh_unshared: IT: OnceMap<u8, u32> = OnceMap::new(),
+        |inner| IT.get_or_try_refresh_unshared(&0, |_| true, |_| async { ok(inner().await + 1) }).await.unwrap();
     #[cfg(feature = "map")]
     map_drain: IT: OnceMap<u8, u32> = OnceMap::new(), |inner| {
         // A drain has no initializer, so the level below is in the load whose value it takes.

@@ -15,6 +15,7 @@ future! {
         inner: DropIfUnfinished<CellCall<'a, T, Fut>>,
         yields: Yields<Fut, T>,
     }
+    impl Send where T: Send + Sync, Fut: Send
 }
 
 impl<'a, T, Fut: Future> Future for GetOrInit<'a, T, Fut> {
@@ -34,6 +35,7 @@ future! {
         inner: DropIfUnfinished<CellCall<'a, T, Fut>>,
         yields: YieldsOk<Fut, T>,
     }
+    impl Send where T: Send + Sync, Fut: Send
 }
 
 impl<'a, T, U, E, Fut: Future<Output = Result<U, E>>> Future for GetOrTryInit<'a, T, Fut> {
@@ -53,6 +55,7 @@ future! {
         inner: DropIfUnfinished<CellCall<'a, T, Deferred<F, Fut>>>,
         yields: Yields<Deferred<F, Fut>, T>,
     }
+    impl Send where T: Send + Sync, F: Send, Fut: Send
 }
 
 impl<'a, T, F, Fut: Future> Future for GetOrInitWith<'a, T, F, Fut> {
@@ -72,6 +75,7 @@ future! {
         inner: DropIfUnfinished<CellCall<'a, T, Deferred<F, Fut>>>,
         yields: YieldsOk<Deferred<F, Fut>, T>,
     }
+    impl Send where T: Send + Sync, F: Send, Fut: Send
 }
 
 impl<'a, T, U, E, F, Fut: Future<Output = Result<U, E>>> Future
@@ -92,6 +96,7 @@ future! {
         inner: DropIfUnfinished<CellCall<'a, T, ()>>,
         value: Option<T>,
     }
+    impl Send where T: Send + Sync
 }
 
 impl<'a, T> Future for TryInsert<'a, T> {
@@ -115,6 +120,7 @@ future! {
     pub struct Wait<'a, T> {
         inner: DropIfUnfinished<CellCall<'a, T, ()>>,
     }
+    impl Send where T: Send + Sync
 }
 
 impl<'a, T> Future for Wait<'a, T> {

@@ -2,9 +2,13 @@
 
 /// Declares a public future around the one in the field `inner`.
 ///
-/// `shortcut` is an empty array of the user's future. The compiler follows fields in order when it lays
-/// a type out or checks it for `Send`, and counts each type on the way towards its recursion limit.
-/// Meeting the user's future here first lets calls nest as deeply as they do on tokio's cell.
+/// The compiler counts each type on its way to the user's future towards its recursion limit. Two things
+/// keep that way short, so that calls nest as deeply as they do on tokio's cell:
+///
+/// - `shortcut` is an empty array of the user's future, which the compiler meets first when it lays the
+///   type out.
+/// - `Send` is written out, with the bounds that the fields would give it. Weaker ones do not compile,
+///   and stricter ones fail `tests/auto_traits.rs`.
 macro_rules! future {
     (
         $(#[$doc:meta])*
@@ -13,6 +17,7 @@ macro_rules! future {
             inner: $inner:ty,
             $($field:ident: $type:ty,)*
         }
+        impl Send $(where $($bounds:tt)+)?
     ) => {
         pin_project_lite::pin_project! {
             $(#[$doc])*
@@ -24,6 +29,20 @@ macro_rules! future {
                 $($field: $type,)*
             }
         }
+
+        // SAFETY: these bounds make every field `Send`, as the compiler checks just below.
+        unsafe impl<$($param $(: ?$sized)?),*> Send for $name<'_ $(, $param)*> $(where $($bounds)+)? {}
+
+        const _: () = {
+            fn is_send<Fields: Send>() {}
+
+            #[allow(dead_code, reason = "it only has to compile")]
+            fn check<$lifetime $(, $param $(: ?$sized)?)*>(_: $name<$lifetime $(, $param)*>)
+            $(where $($bounds)+)?
+            {
+                is_send::<($($shortcut,)? $inner, $($type,)*)>();
+            }
+        };
 
         impl<$lifetime $(, $param $(: ?$sized)?)*> $name<$lifetime $(, $param)*> {
             pub(super) fn new(inner: $inner $(, $field: $type)*) -> Self {

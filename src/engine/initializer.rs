@@ -9,6 +9,10 @@ use core::pin::Pin;
 /// reach into an `UnsafeCell`. That is the cell's only job, so it is not the loom shim's.
 pub(crate) struct Initializer<I>(UnsafeCell<Option<I>>);
 
+// Written out to shorten the compiler's way to `I`, as in `future!`.
+// SAFETY: this holds nothing but an `I`.
+unsafe impl<I: Send> Send for Initializer<I> {}
+
 // SAFETY: a shared reference gives no access to the contents.
 unsafe impl<I: Sync> Sync for Initializer<I> {}
 

@@ -40,6 +40,7 @@ use crate::engine::{Initializer, polled_after_completion};
 /// ```
 pub fn undiagnosed<F: IntoFuture>(future: F) -> Undiagnosed<F::IntoFuture> {
     Undiagnosed {
+        shortcut: [],
         future: Initializer::new(future.into_future()),
         is_finished: false,
     }
@@ -49,6 +50,8 @@ pin_project! {
     /// The future of [`undiagnosed`].
     #[must_use = "futures do nothing unless you `.await` or poll them"]
     pub struct Undiagnosed<F> {
+        // As in `engine::future`.
+        shortcut: [F; 0],
         #[pin]
         future: Initializer<F>,
         is_finished: bool,

@@ -15,6 +15,7 @@ future! {
     pub struct Force<'a, T, F = BoxedInit<T>> {
         inner: LazyCall<'a, T, Infallible, T, F>,
     }
+    impl Send where T: Send + Sync, F: Sync
 }
 
 impl<'a, T, F> Future for Force<'a, T, F> {
@@ -35,6 +36,7 @@ future! {
     pub struct TryForce<'a, T, E, F = BoxedInit<Result<T, E>>> {
         inner: LazyCall<'a, T, E, Result<T, E>, F>,
     }
+    impl Send where T: Send + Sync, E: Send + Sync, F: Sync
 }
 
 impl<'a, T, E, F> Future for TryForce<'a, T, E, F> {

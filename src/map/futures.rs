@@ -22,6 +22,7 @@ macro_rules! futures {
                 shortcut: [Fut; 0],
                 inner: MapCall<'a, K, V, S, Q, $init, $error>,
             }
+            impl Send where K: Send + Sync, V: Send + Sync, S: Send + Sync, Q: Sync, Fut: Send
         }
 
         impl<K, V, S, Q: ?Sized, Fut $(, $E)?> Future for $name<'_, K, V, S, Q, Fut $(, $E)?> {
@@ -60,6 +61,7 @@ future! {
         shortcut: [L; 0],
         inner: MapCall<'a, K, V, S, Q, AsyncRefresh<P, L>, Arc<E>>,
     }
+    impl Send where K: Send + Sync, V: Send + Sync, S: Send + Sync, Q: Sync, P: Send, L: Send
 }
 
 impl<K, V, S, Q: ?Sized, P, L, E> Future for MapGetOrTryRefresh<'_, K, V, S, Q, P, L, E> {
@@ -77,6 +79,7 @@ future! {
         shortcut: [Fut; 0],
         inner: MapCall<'a, K, V, S, Q, OwnRefresh<P, L, Fut>, Unshared<E>>,
     }
+    impl Send where K: Send + Sync, V: Send + Sync, S: Send + Sync, Q: Sync, P: Send, L: Send, Fut: Send
 }
 
 impl<K, V, S, Q: ?Sized, P, L, Fut, E> Future
@@ -94,6 +97,7 @@ future! {
     pub struct MapDrain<'a, K, V, S> {
         inner: DrainCall<'a, K, V, S>,
     }
+    impl Send where K: Send + Sync, V: Send + Sync, S: Send + Sync
 }
 
 impl<K, V, S> Future for MapDrain<'_, K, V, S> {
