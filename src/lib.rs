@@ -149,6 +149,7 @@ pub mod guide {
     /// Recipes for `OnceMap`.
     ///
     /// [deadlocks]: crate::guide::deadlocks#hangs-that-get-no-alarm
+    /// [runtime]: crate::guide::deadlocks#a-lazys-attempt-and-its-runtime
     /// [seal]: crate::guide::recipes#shut-a-cell-down
     /// [limits]: crate::guide::limits#a-map-only-grows
     /// [last-caller]: crate::guide::limits#callers-give-up

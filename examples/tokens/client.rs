@@ -1,162 +1,157 @@
-//! A client that tasks and threads share.
-//!
-//! A thread may carry on a refresh that a task began. The `tokio` feature lends it the runtime for that.
-
-use std::io::{self, ErrorKind, Read, Write};
-use std::net::SocketAddr;
-use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
+use std::{io, time::Duration};
 
 use once_async::OnceMap;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::time::timeout;
+use tokio::runtime::Handle;
+use tokio::time::{Instant, timeout};
 
-const REFRESH_TIMEOUT: Duration = Duration::from_secs(3);
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(20);
-/// One with the expired token, one whose refresh fails, and one that is served.
-const TRIES: usize = 3;
+const TIMEOUT: Duration = Duration::from_secs(5);
 
-#[derive(Clone)]
-struct Tokens {
-    access: String,
-    refresh: String,
+type Result<T, E = Arc<io::Error>> = std::result::Result<T, E>;
+
+pub trait Issuer: Send + Sync + 'static {
+    /// Logs in if there is no refresh token, or if it is refused.
+    fn grant(
+        &self,
+        audience: &str,
+        refresh_token: Option<&str>,
+    ) -> impl Future<Output = io::Result<Grant>> + Send;
+
+    fn revoke(&self, refresh_token: &str) -> impl Future<Output = io::Result<()>> + Send;
 }
 
-pub struct Client {
-    server: SocketAddr,
-    tokens: OnceMap<(), Tokens>,
+pub struct Grant {
+    pub access_token: String,
+    pub refresh_token: String,
+    pub lifetime: Duration,
 }
 
-impl Client {
-    pub fn new(server: SocketAddr) -> Self {
-        let tokens = OnceMap::new();
-        Self { server, tokens }
+pub struct Token {
+    grant: Grant,
+    audience: String,
+    requested: Instant,
+    is_rejected: AtomicBool,
+    has_early_refresh: AtomicBool,
+}
+
+impl Token {
+    pub fn as_str(&self) -> &str {
+        &self.grant.access_token
     }
 
-    /// Returns the stored token, or a new one if that is the one which the server has `rejected`.
-    pub async fn access_token(&self, rejected: Option<&str>) -> Result<String, Arc<io::Error>> {
-        let server = self.server;
-        let is_stale = |tokens: &Tokens| rejected == Some(&tokens.access);
-        // The timeout is inside the load, so it ends the refresh and not just one caller's wait.
-        let load = |old| async move {
-            let (path, token) = grant(old);
-            let reply = post(server, path, &token, REFRESH_TIMEOUT).await;
-            read_tokens("a task", &token, reply)
-        };
-        let tokens = self.tokens.get_or_try_refresh(&(), is_stale, load).await?;
-        Ok(tokens.access)
+    /// Call this when a server refuses the token, and then ask for another.
+    pub fn reject(&self) {
+        self.is_rejected.store(true, SeqCst);
     }
 
-    fn access_token_blocking(&self, rejected: Option<&str>) -> Result<String, Arc<io::Error>> {
-        let is_stale = |tokens: &Tokens| rejected == Some(&tokens.access);
-        let load = |old| {
-            let (path, token) = grant(old);
-            let reply = post_blocking(self.server, path, &token, REFRESH_TIMEOUT);
-            read_tokens("the thread", &token, reply)
-        };
-        let tokens = self.tokens.get_or_try_refresh_blocking(&(), is_stale, load);
-        Ok(tokens?.access)
+    fn is_usable(&self) -> bool {
+        !self.is_rejected.load(SeqCst) && self.requested.elapsed() < self.grant.lifetime
     }
 
-    pub async fn request(&self) -> io::Result<String> {
-        let mut rejected = None;
-        for _ in 0..TRIES {
-            // A failed refresh leaves the old tokens in place, so the next try can send them again.
-            let Ok(token) = self.access_token(rejected.as_deref()).await else {
-                continue;
-            };
-            match post(self.server, "/orders", &token, REQUEST_TIMEOUT).await {
-                Err(error) if error.kind() == ErrorKind::PermissionDenied => rejected = Some(token),
-                reply => return reply,
+    fn is_stale(&self) -> bool {
+        !self.is_usable() || self.requested.elapsed() >= self.grant.lifetime / 6 * 5
+    }
+}
+
+pub struct Client<I> {
+    issuer: I,
+    runtime: Handle,
+    by_audience: OnceMap<String, Arc<Token>>,
+    /// The newest token of any audience. Only its refresh token works.
+    session: OnceMap<(), Arc<Token>>,
+    is_logged_out: AtomicBool,
+}
+
+impl<I: Issuer> Client<I> {
+    /// `runtime` does all the work, so it must keep running.
+    pub fn new(issuer: I, runtime: Handle) -> Arc<Self> {
+        Arc::new(Self {
+            issuer,
+            runtime,
+            by_audience: OnceMap::new(),
+            session: OnceMap::new(),
+            is_logged_out: AtomicBool::new(false),
+        })
+    }
+
+    pub async fn token(self: &Arc<Self>, audience: &str) -> Result<Arc<Token>> {
+        if let Some(token) = self.usable_token(audience) {
+            return Ok(token);
+        }
+        let refresh = Arc::clone(self).refresh(audience.to_owned());
+        let task = self.runtime.spawn(refresh);
+        task.await.map_err(io::Error::other)?
+    }
+
+    pub fn token_blocking(self: &Arc<Self>, audience: &str, limit: Duration) -> Result<Arc<Token>> {
+        if let Some(token) = self.usable_token(audience) {
+            return Ok(token);
+        }
+        let refresh = Arc::clone(self).refresh(audience.to_owned());
+        let (sender, reply) = mpsc::channel();
+        let call = async move { sender.send(refresh.await) };
+        self.runtime.spawn(call);
+        reply.recv_timeout(limit).map_err(io::Error::other)?
+    }
+
+    pub async fn log_out(self: &Arc<Self>) -> io::Result<()> {
+        self.is_logged_out.store(true, SeqCst);
+        let client = Arc::clone(self);
+        let task = self.runtime.spawn(async move {
+            client.by_audience.drain().await;
+            for ((), newest) in client.session.drain().await {
+                timeout(TIMEOUT, client.issuer.revoke(&newest.grant.refresh_token)).await??;
+            }
+            Ok(())
+        });
+        task.await?
+    }
+
+    fn usable_token(self: &Arc<Self>, audience: &str) -> Option<Arc<Token>> {
+        let token = self.by_audience.get(audience).filter(|t| t.is_usable())?;
+        if token.is_stale() && !token.has_early_refresh.swap(true, SeqCst) {
+            let refresh = Arc::clone(self).refresh(audience.to_owned());
+            self.runtime.spawn(refresh);
+        }
+        Some(token)
+    }
+
+    /// Shared, so that all who wait for one audience get one token or one error.
+    async fn refresh(self: Arc<Self>, audience: String) -> Result<Arc<Token>> {
+        let load = |_old| Arc::clone(&self).advance_session(audience.clone());
+        self.by_audience
+            .get_or_try_refresh(&audience, |token| token.is_stale(), load)
+            .await
+    }
+
+    /// Unshared, so that no audience gets another's error.
+    async fn advance_session(self: Arc<Self>, audience: String) -> io::Result<Arc<Token>> {
+        loop {
+            let load = |newest| self.fetch(&audience, newest);
+            let call = self
+                .session
+                .get_or_try_refresh_unshared(&(), |_| true, load);
+            let token = call.await?;
+            // A caller that has waited gets the value of someone else's load.
+            if token.audience == audience {
+                return Ok(token);
             }
         }
-        Err(io::Error::other("no token was accepted"))
     }
 
-    pub fn request_blocking(&self) -> io::Result<String> {
-        let mut rejected = None;
-        for _ in 0..TRIES {
-            let Ok(token) = self.access_token_blocking(rejected.as_deref()) else {
-                continue;
-            };
-            match post_blocking(self.server, "/orders", &token, REQUEST_TIMEOUT) {
-                Err(error) if error.kind() == ErrorKind::PermissionDenied => rejected = Some(token),
-                reply => return reply,
-            }
+    async fn fetch(&self, audience: &str, newest: Option<Arc<Token>>) -> io::Result<Arc<Token>> {
+        if self.is_logged_out.load(SeqCst) {
+            return Err(io::Error::other("logged out"));
         }
-        Err(io::Error::other("no token was accepted"))
-    }
-
-    /// Waits for a running refresh, and revokes the newest refresh token.
-    pub async fn log_out(&self) -> io::Result<()> {
-        for ((), tokens) in self.tokens.drain().await {
-            post(self.server, "/revoke", &tokens.refresh, REQUEST_TIMEOUT).await?;
-        }
-        Ok(())
-    }
-}
-
-/// Returns where to ask for new tokens, and what to show for them.
-fn grant(old: Option<Tokens>) -> (&'static str, String) {
-    match old {
-        Some(old) => ("/refresh", old.refresh),
-        None => ("/login", "password".to_owned()),
-    }
-}
-
-fn read_tokens(sender: &str, sent: &str, reply: io::Result<String>) -> io::Result<Tokens> {
-    match &reply {
-        Ok(body) => println!("  {sender} sent {sent}: {body}"),
-        Err(error) => println!("  {sender} sent {sent}: {error}"),
-    }
-    let body = reply?;
-    let (access, refresh) = body.split_once(' ').ok_or(ErrorKind::InvalidData)?;
-    Ok(Tokens {
-        access: access.to_owned(),
-        refresh: refresh.to_owned(),
-    })
-}
-
-async fn post(server: SocketAddr, path: &str, token: &str, limit: Duration) -> io::Result<String> {
-    let exchange = async {
-        let mut stream = tokio::net::TcpStream::connect(server).await?;
-        stream.write_all(head(path, token).as_bytes()).await?;
-        let mut response = String::new();
-        stream.read_to_string(&mut response).await?;
-        body(&response)
-    };
-    timeout(limit, exchange).await?
-}
-
-fn post_blocking(
-    server: SocketAddr,
-    path: &str,
-    token: &str,
-    limit: Duration,
-) -> io::Result<String> {
-    let mut stream = std::net::TcpStream::connect_timeout(&server, limit)?;
-    stream.set_read_timeout(Some(limit))?;
-    stream.write_all(head(path, token).as_bytes())?;
-    let mut response = String::new();
-    match stream.read_to_string(&mut response) {
-        Ok(_) => body(&response),
-        // This is how Unix reports the timeout.
-        Err(error) if error.kind() == ErrorKind::WouldBlock => Err(ErrorKind::TimedOut.into()),
-        Err(error) => Err(error),
-    }
-}
-
-fn head(path: &str, token: &str) -> String {
-    format!("POST {path} HTTP/1.0\r\nAuthorization: Bearer {token}\r\n\r\n")
-}
-
-fn body(response: &str) -> io::Result<String> {
-    let (head, body) = response
-        .split_once("\r\n\r\n")
-        .ok_or(ErrorKind::InvalidData)?;
-    match head.split(' ').nth(1).unwrap_or_default() {
-        "200" => Ok(body.to_owned()),
-        "401" => Err(ErrorKind::PermissionDenied.into()),
-        status => Err(io::Error::other(format!("status {status}"))),
+        let requested = Instant::now();
+        let refresh_token = newest.as_ref().map(|token| &*token.grant.refresh_token);
+        Ok(Arc::new(Token {
+            grant: timeout(TIMEOUT, self.issuer.grant(audience, refresh_token)).await??,
+            audience: audience.to_owned(),
+            requested,
+            is_rejected: AtomicBool::new(false),
+            has_early_refresh: AtomicBool::new(false),
+        }))
     }
 }

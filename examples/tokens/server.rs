@@ -2,17 +2,20 @@
 
 use std::mem;
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
 
 use axum::http::{HeaderMap, StatusCode, header::AUTHORIZATION};
 use axum::{Router, extract::State, routing::post};
-use tokio::sync::Barrier;
+use tokio::sync::{Barrier, Notify};
 
 type Reply = Result<String, StatusCode>;
 
-/// What happens to the next refresh. Neither redeems its token.
+/// What happens to the next refresh. Only a slow one redeems its token.
+#[derive(Clone, Copy)]
 pub enum Fault {
     Unavailable,
     NoAnswer,
+    Slow,
 }
 
 #[derive(Default)]
@@ -45,6 +48,7 @@ impl Session {
 pub struct Server {
     session: Mutex<Session>,
     crowd: Barrier,
+    slow_refresh: Notify,
 }
 
 impl Server {
@@ -52,6 +56,7 @@ impl Server {
         Self {
             session: Mutex::default(),
             crowd: Barrier::new(crowd),
+            slow_refresh: Notify::new(),
         }
     }
 
@@ -69,6 +74,12 @@ impl Server {
         let mut session = self.session();
         session.expired = session.issued;
         session.fault = fault;
+    }
+
+    /// Makes the next refresh slow, and returns a future that waits for it to arrive.
+    pub fn slow_down(&self) -> impl Future<Output = ()> {
+        self.session().fault = Some(Fault::Slow);
+        self.slow_refresh.notified()
     }
 
     pub fn take_counts(&self) -> Counts {
@@ -106,6 +117,10 @@ async fn refresh(State(server): State<Arc<Server>>, headers: HeaderMap) -> Reply
     match fault {
         Some(Fault::Unavailable) => return Err(StatusCode::SERVICE_UNAVAILABLE),
         Some(Fault::NoAnswer) => return std::future::pending().await,
+        Some(Fault::Slow) => {
+            server.slow_refresh.notify_one();
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
         None => {}
     }
     let mut session = server.session();

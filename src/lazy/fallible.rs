@@ -17,6 +17,11 @@ use crate::sys::{Mutex, const_fn};
 /// An error reaches everyone who was waiting for that attempt, as the same `Arc<E>`. It is not kept:
 /// the next call starts a new attempt. Otherwise [attempts](crate::LazyAsync#attempts) are the same.
 ///
+/// When every caller has given up, the attempt pauses, but **its clock runs on**. A timeout inside it may
+/// then have passed when the next caller comes, who gets that error at once. Likewise, the error of a
+/// task that the attempt spawned is kept for the next caller, however late. To avoid both,
+/// [spawn `force`](crate::guide::recipes#put-the-timeout-inside-the-initializer), so that one caller stays.
+///
 /// ```
 /// use once_async::TryLazyAsync;
 /// use std::io;
@@ -87,7 +92,8 @@ where
         }
     }
 
-    /// Returns the value, first starting or joining an attempt if there is none.
+    /// Returns the value, first starting or joining an attempt if there is none. [`get`](Self::get) does
+    /// neither, and never waits.
     ///
     /// ```
     /// # futures::executor::block_on(async {
@@ -102,7 +108,8 @@ where
     ///
     /// # Cancellation
     ///
-    /// Dropping the future loses no progress: other callers, or the next, carry the attempt on.
+    /// Dropping the future loses no progress: other callers, or the next, carry the attempt on. While it
+    /// has no caller, [its clock runs on](Self).
     ///
     /// # Panics
     ///
