@@ -21,6 +21,8 @@ macro_rules! recipe {
     };
 }
 
+mod cells_and_lazies;
+mod maps;
 mod shutdown;
 mod stale_value;
 mod support;
