@@ -1,12 +1,11 @@
 //! Waiting for a group on a thread, which polls as a task would and parks in between.
 
-use core::pin::Pin;
 use core::task::{Poll, Waker};
 use core::time::Duration;
 use std::sync::Arc;
 use std::task::Wake;
 
-use super::{Member, Part};
+use super::owned::GroupRef;
 use crate::diagnosis::WaitsFor;
 use crate::engine::parker::{Parked, Parker, Parking};
 use crate::gate::{GateRef, Gated, OnOffer, Role};
@@ -24,44 +23,43 @@ impl Wake for Unparker {
     }
 }
 
-impl<Out> Member<Out> {
-    /// Calls `poll` until it is ready. Returns `Pending` if the timeout comes first.
+/// The gate is empty, but is being kept for an older contender. No wake may follow.
+pub(crate) struct MustMakeWay;
+
+/// A thread's wait for one group.
+pub(crate) struct Blocker<Out> {
+    pub(crate) group: GroupRef<Out>,
+    pub(crate) waits_for: WaitsFor,
+    /// Whether it also polls the futures of other groups, as a drain does.
+    pub(crate) polls_other_groups: bool,
+}
+
+impl<Out> Blocker<Out> {
+    /// Calls `poll` until it has a result, telling it how to treat an offer. Returns `None` at the timeout.
     #[inline(never)]
     pub(crate) fn block_on<R>(
-        mut self: Pin<&mut Self>,
+        &self,
         parker: &mut Parker,
-        mut poll: impl FnMut(Pin<&mut Self>, &Waker) -> Poll<R>,
-    ) -> Poll<R> {
-        let mut poll = |mut this: Pin<&mut Self>, waker: &Waker, on_offer| {
-            let line = &mut this.as_mut().project().details.line;
-            line.on_offer = on_offer;
-            line.is_making_way = false;
-            without_budget(|| poll(this, waker))
-        };
+        mut poll: impl FnMut(&Waker, OnOffer) -> Poll<Result<R, MustMakeWay>>,
+    ) -> Option<R> {
+        let mut poll = |waker: &Waker, on_offer| without_budget(|| poll(waker, on_offer));
         // Most calls need only one poll, and so no unparker.
         let mut on_offer = parker.on_first_offer();
-        let polled = poll(self.as_mut(), Waker::noop(), on_offer);
-        if polled.is_ready() || (parker.has_expired() && !self.details.line.is_making_way) {
-            return polled;
+        match poll(Waker::noop(), on_offer) {
+            Poll::Ready(Ok(result)) => return Some(result),
+            Poll::Pending if parker.has_expired() => return None,
+            Poll::Pending | Poll::Ready(Err(MustMakeWay)) => {}
         }
-        let group = Arc::clone(self.group());
-        let waits_for = match self.details.part {
-            Part::Onlooker | Part::InLine => WaitsFor::AnyAttempt,
-            Part::Drain | Part::InLineForErrors => WaitsFor::OneAttempt,
-        };
         // Its hand-off also covers a future that keeps waking itself, so that the thread never parks.
-        parker.block(group.gate(), waits_for, |parking| {
+        parker.block(self.group.gate(), self.waits_for, |parking| {
             let mut unparker = Unparker::new(());
             loop {
                 let waker = Waker::from(Arc::clone(&unparker));
-                let polled = parking.poll(&waker, || poll(self.as_mut(), &waker, on_offer));
-                if polled.is_ready() {
-                    return polled;
-                }
-                match self.park(parking, &unparker) {
-                    Some(next) => on_offer = next,
-                    None => return Poll::Pending,
-                }
+                on_offer = match parking.poll(&waker, || poll(&waker, on_offer)) {
+                    Poll::Ready(Ok(result)) => return Some(result),
+                    Poll::Ready(Err(MustMakeWay)) => parking.make_way(unparker.gate()),
+                    Poll::Pending => self.park(parking, &unparker)?,
+                };
                 if unparker.gate().is_done() {
                     unparker = Unparker::new(());
                 }
@@ -71,11 +69,7 @@ impl<Out> Member<Out> {
 
     /// Returns how the next poll treats an offer, or `None` at the timeout.
     fn park(&self, parking: &mut Parking<'_>, unparker: &Arc<Unparker>) -> Option<OnOffer> {
-        if self.details.line.is_making_way {
-            return Some(parking.make_way(unparker.gate()));
-        }
-        // A drain may have polled the futures of other groups.
-        let may_have_polled = self.details.part == Part::Drain || self.group().has_future();
+        let may_have_polled = self.polls_other_groups || self.group.has_future();
         let needs_naps = may_have_polled && holds_wakes_back();
         let nap = if needs_naps {
             POLL_INTERVAL
@@ -84,7 +78,7 @@ impl<Out> Member<Out> {
         };
         match parking.nap(unparker.gate(), Role::Observer, nap) {
             Parked::Woken => {}
-            Parked::NapOver => self.group().doubt_wake(),
+            Parked::NapOver => self.group.doubt_wake(),
             Parked::TimedOut => return None,
         }
         Some(OnOffer::Wait)

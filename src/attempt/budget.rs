@@ -1,7 +1,7 @@
 //! Keeping a task that has no budget from being the only one to poll a future.
 //!
 //! tokio's timers, sockets and channels do nothing for such a task but wake it again. As the last poller
-//! it would be woken first each time, and the other members would never find the future due.
+//! it would be the first to run each time, and the other members would never find the future due.
 
 use crate::sys::{Budget, runtime};
 
@@ -9,8 +9,8 @@ use crate::sys::{Budget, runtime};
 /// another try after this many.
 const MOST_POLLS: u16 = 1_024;
 
-/// When a member leaves a poll of the future to the others. They may all be idle, so it never does that
-/// twice in a row.
+/// When a member declines a poll of the future, so that another makes it. The others may all be idle, so it
+/// never does that twice in a row.
 pub(super) struct Declines {
     polls_since_last: u16,
     /// It doubles each time. Otherwise each of several nested futures would halve the polls of the next.

@@ -1,50 +1,38 @@
 //! A gate and a lock on the heap. Together they are also the waker of the owned future.
 
-use core::any::Any;
-use core::task::Waker;
 use std::sync::Arc;
 use std::task::Wake;
 
-use super::owned::OwnedFuture;
-use super::sleepers::{SleeperId, WokenBy};
 use super::state::GroupState;
-use super::wakes::Wakes;
-use crate::gate::{Claim, Gated, Slot};
+use super::waiters::{WaiterId, WokenBy};
+use crate::gate::{Claim, Gated};
 use crate::sys::{Mutex, unwind};
 
-/// `Out` is the owned future's output.
+/// `F` is the owned future.
 ///
 /// A waker can outlive all the members, so a group holds no value. And a future owns its waker, so the
 /// group's owner must [`abort`](Self::abort) when it lets go.
-pub(crate) type Group<Out> = Gated<GroupData<Out>>;
+pub(crate) type Group<F> = Gated<GroupLock<F>>;
 
-pub(crate) struct GroupData<Out> {
-    state: Mutex<GroupState<Out>>,
+pub(crate) struct GroupLock<F>(Mutex<GroupState<F>>);
+
+/// How a claim ends if the gate is empty again afterwards.
+#[derive(Clone, Copy)]
+pub(crate) enum Failure {
+    /// It ends no other member's wait.
+    Unshared,
+    /// Some members have been given an error to return.
+    Shared,
 }
 
-pub(crate) type GroupClaim<Out> = Claim<Arc<Group<Out>>>;
-
-/// An error that ends the wait of some members, and not of others. They need not agree on its type.
-pub(crate) type SharedError = Arc<dyn Any + Send + Sync>;
-pub(super) type ErrorSlot = Slot<SharedError>;
-
-impl<Out> Group<Out> {
+impl<F> Group<F> {
     pub(crate) fn empty() -> Arc<Self> {
-        Self::new(GroupData {
-            state: Mutex::new(GroupState::new()),
-        })
+        Self::new(GroupLock(Mutex::new(GroupState::new())))
     }
 
     #[inline]
-    pub(super) fn with_state<R>(&self, access: impl FnOnce(&mut GroupState<Out>) -> R) -> R {
-        self.data.state.with(access)
-    }
-
-    pub(crate) fn waker(self: &Arc<Self>) -> Waker
-    where
-        Out: 'static,
-    {
-        Waker::from(Arc::clone(self))
+    pub(super) fn with_state<R>(&self, access: impl FnOnce(&mut GroupState<F>) -> R) -> R {
+        self.data.0.with(access)
     }
 
     pub(crate) fn has_future(&self) -> bool {
@@ -58,63 +46,45 @@ impl<Out> Group<Out> {
 
     /// Returns the owned future, to be dropped. If that is being polled, its poller will drop it instead.
     #[must_use]
-    pub(crate) fn abort(&self) -> Option<Box<OwnedFuture<Out>>> {
+    pub(crate) fn abort(&self) -> Option<Box<F>> {
         self.with_state(GroupState::abort)
     }
 
     #[inline(never)]
-    pub(super) fn stop_waiting(&self, member: SleeperId) {
-        let (own_waker, wakes) = self.with_state(|state| state.stop_waiting(member));
-        unwind::both(|| drop(own_waker), || wakes.run());
+    pub(super) fn deregister(&self, member: WaiterId) {
+        let (own_waker, others) = self.with_state(|state| state.deregister(member));
+        unwind::both(|| drop(own_waker), || others.wake());
     }
 
     /// Ends the wait of every member, for good.
-    pub(crate) fn complete(&self, claim: GroupClaim<Out>) {
+    pub(super) fn complete(&self, claim: Claim<Arc<Self>>) {
         let wake_the_rest = || {
-            let left = self.with_state(GroupState::complete);
-            unwind::both(|| left.wakes.run(), || left.needless.discard());
+            let held = self.with_state(GroupState::complete);
+            unwind::both(|| held.to_wake.wake(), || held.needless.discard());
         };
         unwind::both(|| claim.complete(), wake_the_rest);
     }
 
-    /// Ends a claim and leaves the gate empty. `release` must give the claim up.
-    pub(super) fn release(&self, error: Option<SharedError>, release: impl FnOnce()) {
-        let Some(error) = error else {
-            unwind::both(release, || self.wake_listeners());
-            return;
+    /// Runs `release`, which must give a claim up, and then wakes the members that the gate does not.
+    pub(super) fn release(&self, failure: Failure, release: impl FnOnce()) {
+        let kinds: &[WokenBy] = match failure {
+            Failure::Unshared => &[WokenBy::EveryEnd],
+            Failure::Shared => &[WokenBy::EveryEnd, WokenBy::Error],
         };
-        // Before the release, so that no member starts an attempt while it is owed this error.
-        if let Some(slot) = self.with_state(GroupState::take_next_error) {
-            slot.fill(error);
-        }
-        let wake_for_error = || {
-            let wakers = self.with_state(|state| {
-                let every_end = state.take_sleepers(WokenBy::EveryEnd);
-                every_end.and(state.take_sleepers(WokenBy::Error))
-            });
-            Wakes::of(wakers).run();
-        };
-        unwind::both(release, wake_for_error);
+        unwind::both(release, || self.wake_members(kinds));
     }
 
-    /// Wakes the members that the gate does not, and that must hear of every end of a claim: onlookers and threads.
-    pub(crate) fn wake_listeners(&self) {
-        let wakers = self.with_state(|state| state.take_sleepers(WokenBy::EveryEnd));
-        Wakes::of(wakers).run();
-    }
-
-    pub(crate) fn wake_all_members(&self) {
-        let wakers = self.with_state(GroupState::take_all_sleepers);
-        Wakes::of(wakers).run();
+    pub(crate) fn wake_members(&self, kinds: &[WokenBy]) {
+        self.with_state(|state| state.take_wakers(kinds)).wake();
     }
 }
 
-impl<Out> Wake for Group<Out> {
+impl<F> Wake for Group<F> {
     fn wake(self: Arc<Self>) {
         self.wake_by_ref();
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        self.with_state(GroupState::wake).run();
+        self.with_state(GroupState::wake).wake();
     }
 }

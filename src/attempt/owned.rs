@@ -5,16 +5,20 @@ use core::pin::Pin;
 use core::task::{Context, Poll, Waker};
 use std::sync::Arc;
 
-use super::group::{Group, GroupClaim, SharedError};
+use super::group::{Failure, Group};
 use super::pass::LastPass;
 use crate::diagnosis::trace::{Outcome, Report};
 use crate::diagnosis::{Frame, Site, Watched};
 use crate::engine::shared_poll;
-use crate::gate::GateRef;
+use crate::gate::{Claim, GateRef};
 use crate::sys::runtime::Home;
 use crate::sys::{CallerKind, unwind};
 
 pub(crate) type BoxFuture<Out> = Pin<Box<dyn Future<Output = Out> + Send>>;
+
+/// A group whose owned futures return `Out`.
+pub(crate) type GroupRef<Out> = Arc<Group<OwnedFuture<Out>>>;
+pub(crate) type GroupClaim<Out> = Claim<GroupRef<Out>>;
 
 /// One attempt. Dropping this drops the future, then ends the claim, and then wakes the members.
 pub(crate) struct OwnedFuture<Out> {
@@ -23,7 +27,7 @@ pub(crate) struct OwnedFuture<Out> {
     /// `Some` from the beginning of a poll to its end.
     frame: Option<Frame>,
     pub(super) last_pass: LastPass,
-    group: Arc<Group<Out>>,
+    group: GroupRef<Out>,
     /// Only the destructor takes it.
     claim: Option<GroupClaim<Out>>,
     ending: Ending,
@@ -38,22 +42,25 @@ pub(crate) struct OwnedFuture<Out> {
 enum Ending {
     /// It has panicked or been aborted, so somebody must start another.
     Lost,
-    /// As `Lost`, but the members that share errors get this one.
-    Error(SharedError),
+    /// As `Lost`, but some members have been given its error.
+    Error,
     /// There is a result for all of them.
     Done,
 }
 
 impl<Out> OwnedFuture<Out> {
-    pub(super) fn new(group: Arc<Group<Out>>, claim: GroupClaim<Out>, waker: Waker) -> Box<Self> {
+    pub(super) fn new(group: &GroupRef<Out>, claim: GroupClaim<Out>) -> Box<Self>
+    where
+        Out: 'static,
+    {
         Box::new(Self {
             future: None,
             frame: None,
             last_pass: LastPass::first(),
-            group,
+            group: Arc::clone(group),
             claim: Some(claim),
             ending: Ending::Lost,
-            waker,
+            waker: Waker::from(Arc::clone(group)),
             watched: Watched::No,
             home: Home::default(),
             report: Report::default(),
@@ -69,8 +76,7 @@ impl<Out> OwnedFuture<Out> {
         self.future = Some(make());
     }
 
-    /// Begins a poll.
-    pub(super) fn enter(&mut self) {
+    pub(super) fn begin_poll(&mut self) {
         self.report.set(Outcome::Failed);
         let frame = Frame::polled(self.group.gate(), &self.waker);
         frame.resume(mem::replace(&mut self.watched, Watched::No));
@@ -95,7 +101,7 @@ impl<Out> OwnedFuture<Out> {
     }
 
     /// Ends a poll that is ready.
-    pub(crate) fn leave_frame(&mut self) {
+    pub(crate) fn end_poll(&mut self) {
         self.frame = None;
     }
 
@@ -110,9 +116,9 @@ impl<Out> OwnedFuture<Out> {
         self.ending = Ending::Done;
     }
 
-    /// The members that do not get the error go on waiting.
-    pub(crate) fn end_with_error(&mut self, error: SharedError) {
-        self.ending = Ending::Error(error);
+    /// The error must be where the members that share it will look for it. The others go on waiting.
+    pub(crate) fn end_with_error(&mut self) {
+        self.ending = Ending::Error;
     }
 
     pub(crate) fn drop_future(&mut self) {
@@ -128,16 +134,16 @@ impl<Out> OwnedFuture<Out> {
 
     fn end_claim(&mut self) {
         let claim = self.claim.take().expect("a future has its claim");
-        let (error, home) = match mem::replace(&mut self.ending, Ending::Lost) {
+        let (failure, home) = match self.ending {
             Ending::Done => {
                 self.group.complete(claim);
                 return;
             }
-            Ending::Error(error) => (Some(error), Home::default()),
-            Ending::Lost => (None, mem::take(&mut self.home)),
+            Ending::Error => (Failure::Shared, Home::default()),
+            Ending::Lost => (Failure::Unshared, mem::take(&mut self.home)),
         };
         let pollers_waker = self.group.with_state(|state| state.end_future(home));
-        let release = || self.group.release(error, || drop(claim));
+        let release = || self.group.release(failure, || drop(claim));
         unwind::both(release, || drop(pollers_waker));
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! A future that wakes itself needs a poll again as soon as it has had one. Each path to it from the
 //! outermost would give it that, and there can be exponentially many. So a *pass*, which is one poll of
-//! the outermost, leaves a future for the next pass once it has polled it a few times.
+//! the outermost, puts a future off until the next pass once it has polled it a few times.
 
 use core::cell::Cell;
 

@@ -17,11 +17,8 @@
 use core::mem;
 use core::task::Waker;
 
-use super::group::ErrorSlot;
-use super::owned::OwnedFuture;
-use super::sleepers::{SleeperId, Sleepers, Wakers, WokenBy};
-use super::wakes::Wakes;
-use crate::sys::Arc;
+use super::waiters::{WaiterId, Waiters, WokenBy};
+use super::wakers::{Position, Wakers};
 use crate::sys::runtime::Home;
 
 /// How many members are woken in place of one that leaves the future unattended. One might be idle, and
@@ -29,46 +26,51 @@ use crate::sys::runtime::Home;
 const PARTING_WAKES: usize = 4;
 
 /// `poller` is the member that is polling the future, or was the last to.
-enum FutureState<Out> {
+enum FutureState<F> {
     /// A member may be running its own initializer. The runtime is that of a future that was lost.
     NoFuture(Home),
     Polling {
-        poller: SleeperId,
+        poller: WaiterId,
     },
     WokenWhilePolling {
-        poller: SleeperId,
+        poller: WaiterId,
     },
     /// The future is being dropped, or will be when its poll returns.
     Aborted,
     Asleep {
-        future: Box<OwnedFuture<Out>>,
-        poller: SleeperId,
+        future: Box<F>,
+        poller: WaiterId,
     },
     /// It has been woken, and so have all the members. The first to come polls it.
     Due {
-        future: Box<OwnedFuture<Out>>,
+        future: Box<F>,
         members_woken: usize,
     },
     /// It is asleep, but its wake may never come: an executor can hold a wake back, as tokio does for
     /// `yield_now`, and then stop. So the next member to come polls it.
-    Unattended(Box<OwnedFuture<Out>>),
+    Unattended(Box<F>),
     /// The gate is done.
     Done,
 }
 
-pub(crate) struct GroupState<Out> {
-    future: FutureState<Out>,
-    sleepers: Sleepers,
-    /// Where the next shared error will go, if any member has asked for it.
-    next_error: Option<Arc<ErrorSlot>>,
+pub(super) struct GroupState<F> {
+    future: FutureState<F>,
+    waiters: Waiters,
+    /// Where the poller comes among the wakes. It should be the first to run, so that the future keeps its
+    /// task-locals, its span and its core. But some executors first run the task that they woke first, and
+    /// some the one that they woke last. So this changes whenever the poller comes back too late.
+    pollers_position: Position,
+    /// The poller at the future's latest wake, until it comes back.
+    woken_poller: Option<WaiterId>,
 }
 
-impl<Out> GroupState<Out> {
+impl<F> GroupState<F> {
     pub(super) fn new() -> Self {
         Self {
             future: FutureState::NoFuture(Home::default()),
-            sleepers: Sleepers::default(),
-            next_error: None,
+            waiters: Waiters::default(),
+            pollers_position: Position::First,
+            woken_poller: None,
         }
     }
 
@@ -81,25 +83,34 @@ impl<Out> GroupState<Out> {
     }
 
     /// For a change of state that moves the future, and sets the new state next.
-    fn take_state(&mut self) -> FutureState<Out> {
+    fn take_state(&mut self) -> FutureState<F> {
         mem::replace(&mut self.future, FutureState::Aborted)
     }
 }
 
 /// The members.
-impl<Out> GroupState<Out> {
-    /// Leaves a member's waker in place of its `old` one, which it returns unless that has been taken.
+impl<F> GroupState<F> {
+    /// Registers a member's waker in place of its `old` one, which it returns unless that has been taken.
     #[inline]
-    pub(super) fn leave_waker(
+    pub(super) fn register(
         &mut self,
-        old: Option<SleeperId>,
+        old: Option<WaiterId>,
         woken_by: WokenBy,
         waker: Waker,
-    ) -> (SleeperId, Option<Waker>) {
-        let old_waker = old.and_then(|old| self.sleepers.remove(old));
-        let new = self.sleepers.insert(woken_by, waker);
+    ) -> (WaiterId, Option<Waker>) {
+        let Some(old) = old else {
+            return (self.waiters.insert(woken_by, waker), None);
+        };
+        if self.woken_poller == Some(old) {
+            self.woken_poller = None;
+            if !matches!(self.future, FutureState::Due { .. }) {
+                self.pollers_position = self.pollers_position.opposite();
+            }
+        }
+        let old_waker = self.waiters.remove(old);
+        let new = self.waiters.insert(woken_by, waker);
         if let FutureState::Asleep { poller, .. } = &mut self.future {
-            if old == Some(*poller) {
+            if *poller == old {
                 *poller = new;
             }
         }
@@ -107,41 +118,28 @@ impl<Out> GroupState<Out> {
     }
 
     /// Returns the waker of a member that no longer waits, and those to wake in its place.
-    pub(super) fn stop_waiting(&mut self, member: SleeperId) -> (Option<Waker>, Wakes) {
-        let own = self.sleepers.remove(member);
+    pub(super) fn deregister(&mut self, member: WaiterId) -> (Option<Waker>, Wakers) {
+        let own = self.waiters.remove(member);
         if matches!(self.future, FutureState::Asleep { poller, .. } if poller == member) {
             self.doubt_wake();
         }
         // This also passes on the parting wake of a member that leaves without having polled.
         let others = match self.future {
-            FutureState::Unattended(_) => self.sleepers.take_newest(PARTING_WAKES),
+            FutureState::Unattended(_) => self.waiters.take_newest(PARTING_WAKES),
             _ => Wakers::default(),
         };
-        (own, Wakes::of(others))
+        (own, others)
     }
 
-    pub(super) fn take_sleepers(&mut self, woken_by: WokenBy) -> Wakers {
-        self.sleepers.take(woken_by)
-    }
-
-    pub(super) fn take_all_sleepers(&mut self) -> Wakers {
-        self.sleepers.take_all()
-    }
-
-    pub(super) fn next_error(&mut self) -> Arc<ErrorSlot> {
-        let new = || Arc::new(ErrorSlot::new());
-        Arc::clone(self.next_error.get_or_insert_with(new))
-    }
-
-    pub(super) fn take_next_error(&mut self) -> Option<Arc<ErrorSlot>> {
-        self.next_error.take()
+    pub(super) fn take_wakers(&mut self, kinds: &[WokenBy]) -> Wakers {
+        self.waiters.take(kinds)
     }
 }
 
 /// The future.
-impl<Out> GroupState<Out> {
+impl<F> GroupState<F> {
     /// For the claim's holder. Returns the runtime of the last future.
-    pub(super) fn start(&mut self, poller: SleeperId) -> Home {
+    pub(super) fn start(&mut self, poller: WaiterId) -> Home {
         match mem::replace(&mut self.future, FutureState::Polling { poller }) {
             FutureState::NoFuture(home) => home,
             _ => unreachable!("a future keeps the claim until it has ended"),
@@ -150,7 +148,7 @@ impl<Out> GroupState<Out> {
 
     /// The future, if it needs a poll, and whether other members have been woken for that too.
     #[inline]
-    pub(super) fn due_future(&mut self) -> Option<(&mut OwnedFuture<Out>, Woken)> {
+    pub(super) fn due_future(&mut self) -> Option<(&mut F, Woken)> {
         match &mut self.future {
             FutureState::Due {
                 future,
@@ -164,7 +162,7 @@ impl<Out> GroupState<Out> {
     }
 
     /// Takes the future that [`Self::due_future`] has shown.
-    pub(super) fn take_future(&mut self, poller: SleeperId) -> Box<OwnedFuture<Out>> {
+    pub(super) fn take_future(&mut self, poller: WaiterId) -> Box<F> {
         match mem::replace(&mut self.future, FutureState::Polling { poller }) {
             FutureState::Due { future, .. } | FutureState::Unattended(future) => future,
             _ => unreachable!("the future needs a poll"),
@@ -172,21 +170,18 @@ impl<Out> GroupState<Out> {
     }
 
     /// Puts the future back after a pending poll, or returns it if it has been aborted meanwhile.
-    pub(super) fn end_poll(
-        &mut self,
-        future: Box<OwnedFuture<Out>>,
-    ) -> Result<Wakes, Box<OwnedFuture<Out>>> {
+    pub(super) fn end_poll(&mut self, future: Box<F>) -> Result<Wakers, Box<F>> {
         match self.future {
             FutureState::Polling { poller } => {
                 self.future = FutureState::Asleep { future, poller };
-                Ok(Wakes::default())
+                Ok(Wakers::default())
             }
             FutureState::WokenWhilePolling { poller } => Ok(self.make_due(future, Some(poller))),
             _ => Err(future),
         }
     }
 
-    pub(super) fn wake(&mut self) -> Wakes {
+    pub(super) fn wake(&mut self) -> Wakers {
         match self.take_state() {
             FutureState::Asleep { future, poller } => return self.make_due(future, Some(poller)),
             FutureState::Unattended(future) => return self.make_due(future, None),
@@ -195,20 +190,22 @@ impl<Out> GroupState<Out> {
             }
             unchanged => self.future = unchanged,
         }
-        Wakes::default()
+        Wakers::default()
     }
 
-    /// Any member may be idle, so all are woken. The last poller comes first, so that the future keeps
-    /// its task-locals, its span and its core.
-    fn make_due(&mut self, future: Box<OwnedFuture<Out>>, poller: Option<SleeperId>) -> Wakes {
+    /// Any member may be idle, so all are woken.
+    fn make_due(&mut self, future: Box<F>, poller: Option<WaiterId>) -> Wakers {
         self.future = FutureState::Due {
             future,
-            members_woken: self.sleepers.len(),
+            members_woken: self.waiters.len(),
         };
-        Wakes {
-            first: poller.and_then(|poller| self.sleepers.remove(poller)),
-            others: self.sleepers.take_all(),
+        self.woken_poller = poller;
+        let pollers_waker = poller.and_then(|poller| self.waiters.remove(poller));
+        let mut wakers = self.waiters.take(WokenBy::ALL);
+        if let Some(waker) = pollers_waker {
+            wakers.insert(self.pollers_position, waker);
         }
+        wakers
     }
 
     /// Has the next member poll a future that is asleep, without waking any.
@@ -220,7 +217,7 @@ impl<Out> GroupState<Out> {
     }
 
     /// Returns the future, to be dropped. If that is being polled, its poller will drop it instead.
-    pub(super) fn abort(&mut self) -> Option<Box<OwnedFuture<Out>>> {
+    pub(super) fn abort(&mut self) -> Option<Box<F>> {
         if !self.has_future() {
             return None;
         }
@@ -241,16 +238,19 @@ impl<Out> GroupState<Out> {
 
     /// For a gate that is done.
     pub(super) fn complete(&mut self) -> Completion {
-        let first = self.take_pollers_waker();
+        let pollers_waker = self.take_pollers_waker();
         let home = match mem::replace(&mut self.future, FutureState::Done) {
             FutureState::NoFuture(home) => Some(home),
             _ => None,
         };
-        let wakes = Wakes::of(self.sleepers.take(WokenBy::EveryEnd));
-        let others = self.sleepers.take_all();
+        let to_wake = self.waiters.take(&[WokenBy::EveryEnd]);
+        let mut needless = self.waiters.take(WokenBy::ALL);
+        if let Some(waker) = pollers_waker {
+            needless.insert(Position::First, waker);
+        }
         Completion {
-            wakes,
-            needless: Wakes { first, others },
+            to_wake,
+            needless,
             _home: home,
         }
     }
@@ -259,7 +259,7 @@ impl<Out> GroupState<Out> {
     fn take_pollers_waker(&mut self) -> Option<Waker> {
         match self.future {
             FutureState::Polling { poller } | FutureState::WokenWhilePolling { poller } => {
-                self.sleepers.remove(poller)
+                self.waiters.remove(poller)
             }
             _ => None,
         }
@@ -268,9 +268,9 @@ impl<Out> GroupState<Out> {
 
 /// All that a group held when it was done.
 pub(super) struct Completion {
-    pub(super) wakes: Wakes,
+    pub(super) to_wake: Wakers,
     /// The poller's waker, and those of the members that the gate has woken.
-    pub(super) needless: Wakes,
+    pub(super) needless: Wakers,
     _home: Option<Home>,
 }
 

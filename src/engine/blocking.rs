@@ -1,7 +1,6 @@
 //! Initializing and waiting on a thread: an inlined check, and the slow paths behind it.
 
 use core::panic::Location;
-use core::task::Poll;
 use core::time::Duration;
 
 use super::parker::Parker;
@@ -16,14 +15,6 @@ pub(crate) const FOREVER: Duration = Duration::MAX;
 #[inline]
 pub(crate) fn untimed<R>(result: Option<R>) -> R {
     result.expect("a wait without a deadline does not time out")
-}
-
-/// The result of a call that is left pending only at its timeout.
-pub(crate) fn in_time<R>(polled: Poll<R>) -> Option<R> {
-    match polled {
-        Poll::Ready(result) => Some(result),
-        Poll::Pending => None,
-    }
 }
 
 /// A thread's attempt. Dropping it is a failure.

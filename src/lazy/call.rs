@@ -4,14 +4,14 @@ use core::panic::Location;
 use core::pin::{Pin, pin};
 use core::task::{Poll, Waker};
 use core::time::Duration;
+use std::sync::Arc;
 
 use super::init::{Start, start};
 use super::inner::{Forced, IntoResult, Lazy, LazyCaller};
-use crate::diagnosis::Site;
-use crate::engine::blocking::in_time;
+use crate::attempt::Blocker;
+use crate::diagnosis::{Site, WaitsFor};
 use crate::engine::parker::Parker;
 use crate::engine::{ClearOnDrop, DropIfUnfinished, polled_after_completion};
-use crate::gate::GateRef;
 use crate::sys::{CallerKind, runtime};
 
 pin_project_lite::pin_project! {
@@ -61,14 +61,8 @@ impl<'a, T, E, Out: IntoResult<T, E>, F> LazyCall<'a, T, E, Out, F> {
         }
         if let Some(joined) = caller.0.as_mut().as_pin_mut() {
             let joined = joined.project();
-            // Most callers come back only for the result. Sparing them the lock gains a quarter on the
-            // benchmark "lazy, 1000 futures, pends once".
-            let is_done = joined.member.group().gate().is_done();
-            if !is_done
-                && lazy
-                    .poll_group(joined.member, joined.error, waker, *this.start)
-                    .is_pending()
-            {
+            let polled = lazy.poll_group(joined.member, joined.error, waker, *this.start);
+            if polled.is_pending() {
                 caller.keep();
                 *this.lazy = Some(lazy);
                 return Poll::Pending;
@@ -129,11 +123,16 @@ where
         let mut caller = pin!(None);
         self.join(caller.as_mut(), at, CallerKind::Thread);
         if let Some(joined) = caller.as_mut().as_pin_mut() {
-            let joined = joined.project();
-            let polled = joined.member.block_on(&mut parker, |member, waker| {
-                self.poll_group(member, joined.error, waker, start)
-            });
-            in_time(polled)?;
+            let mut joined = joined.project();
+            let blocker = Blocker {
+                group: Arc::clone(joined.member.group()),
+                waits_for: WaitsFor::AnyAttempt,
+                polls_other_groups: false,
+            };
+            blocker.block_on(&mut parker, |waker, _| {
+                let polled = self.poll_group(joined.member.as_mut(), joined.error, waker, start);
+                polled.map(Ok)
+            })?;
         }
         Some(self.finish(ClearOnDrop(caller)))
     }

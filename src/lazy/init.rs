@@ -39,8 +39,8 @@ where
     F: Fn() -> Fut,
     Fut: Future + Send + 'static,
 {
-    let (groups_waker, site) = (member.group().waker(), member.site());
-    member.start(claim, waker, groups_waker, || match init {
+    let site = member.site();
+    member.start(claim, waker, || match init {
         Init::Given(init) => Box::pin(init()),
         Init::Boxed(init) => init.0(),
         Init::Single(future) => future.with(Option::take).unwrap_or_else(|| spent(site)),

@@ -7,9 +7,9 @@ use core::task::{Poll, Waker, ready};
 use std::sync::Arc;
 
 use super::init::{Init, Start};
-use crate::attempt::{Group, Member, OwnedFuture, Part};
-use crate::diagnosis::Site;
-use crate::gate::Slot;
+use crate::attempt::{Found, Group, GroupRef, Member, OwnedFuture, WokenBy};
+use crate::diagnosis::{Reason, Site};
+use crate::gate::{Claim, ClaimOrDone, Slot};
 use crate::sys::{self, CallerKind, Mutex, const_fn, unwind};
 
 pub(super) type Forced<'a, T, E> = Result<&'a T, Arc<E>>;
@@ -29,7 +29,7 @@ pub(crate) struct Lazy<T, E, Out, F> {
 pub(super) struct Current<Out, E>(Mutex<Option<Callers<Out, E>>>);
 
 struct Callers<Out, E> {
-    group: Arc<Group<Out>>,
+    group: GroupRef<Out>,
     error: MaybeErrorSlot<E>,
 }
 
@@ -113,7 +113,7 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
             Some((Arc::clone(&callers.group), callers.error.clone()))
         });
         if let Some((group, error)) = joined {
-            let member = Member::new(group, Site::of::<T>(location), kind, Part::Onlooker);
+            let member = Member::new(group, Site::of::<T>(location), kind, WokenBy::EveryEnd);
             caller.set(Some(LazyCaller { member, error }));
         }
     }
@@ -126,8 +126,7 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
         waker: &Waker,
         start: Start<F, Out>,
     ) -> Poll<()> {
-        let start = |member: Pin<&mut _>, claim| start(&self.init, member, claim, waker);
-        let Some(mut future) = ready!(member.as_mut().poll_or_start(waker, start)) else {
+        let Some(mut future) = ready!(self.take_or_start(member.as_mut(), waker, start)) else {
             return Poll::Ready(());
         };
         match future.poll(member.kind()) {
@@ -142,10 +141,39 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
         }
     }
 
+    /// Returns a future to poll, or `None` once the group is done. All the callers would start the same
+    /// future, so they need no line.
+    #[inline(never)]
+    fn take_or_start(
+        &self,
+        mut member: Pin<&mut Member<Out>>,
+        waker: &Waker,
+        start: Start<F, Out>,
+    ) -> Poll<Option<Box<OwnedFuture<Out>>>> {
+        match member.as_mut().look(waker, || true) {
+            Found::Done => return Poll::Ready(None),
+            Found::Future(future) => {
+                member.renew_dependence(waker);
+                return Poll::Ready(Some(future));
+            }
+            Found::Nothing => {}
+        }
+        match Claim::try_take(member.group()) {
+            Some(ClaimOrDone::Done) => Poll::Ready(None),
+            Some(ClaimOrDone::Claim(claim)) => {
+                Poll::Ready(Some(start(&self.init, member, claim, waker)))
+            }
+            None => {
+                member.depend(Reason::Waits, waker);
+                Poll::Pending
+            }
+        }
+    }
+
     /// It is out of line so that it takes no stack while lazies await each other.
     #[inline(never)]
     fn conclude(&self, mut future: Box<OwnedFuture<Out>>, output: Out, slot: &MaybeErrorSlot<E>) {
-        future.leave_frame();
+        future.end_poll();
         // Futures do not overlap, and none starts after a success. So each slot is filled only once.
         match output.into_result() {
             Ok(value) => {

@@ -1,12 +1,12 @@
-//! Which callers of one key each drain waits for: those that are there when it comes, and those that
-//! join the load that is running then.
+//! Which [loaders](Loaders) of one key each drain waits for: those that are there when it comes, and those
+//! that join the load that is running then.
 //!
 //! Later callers do not count, or a key whose loads keep failing would hold a drain for ever. All of this
 //! runs under the shard's lock.
 
-use std::sync::Arc;
-
-use crate::attempt::Group;
+use super::errors::NextErrorRef;
+use super::loaders::Loaders;
+use crate::attempt::GroupRef;
 use crate::gate::GateRef;
 
 /// Callers are numbered in the order in which they join a shard's groups.
@@ -22,8 +22,8 @@ struct Awaited {
     drain: CallerNumber,
     /// The drain waits for the callers up to this one.
     newest: CallerNumber,
-    /// How many of those have yet to leave.
-    callers: usize,
+    /// Those of them that may yet store a value.
+    loaders: Loaders,
     latest_load: LatestLoad,
 }
 
@@ -64,13 +64,11 @@ impl Drains {
         }
     }
 
-    /// `callers` counts the earlier drains too.
-    pub(super) fn add(&mut self, drain: CallerNumber, callers: usize) {
-        let all = self.0.get_or_insert_default();
-        all.push(Awaited {
+    pub(super) fn add(&mut self, drain: CallerNumber, loaders: Loaders) {
+        self.0.get_or_insert_default().push(Awaited {
             drain,
             newest: drain,
-            callers: callers - all.len(),
+            loaders,
             latest_load: LatestLoad::First,
         });
     }
@@ -85,14 +83,19 @@ impl Drains {
     }
 
     #[inline]
-    pub(super) fn caller_joins(&mut self, caller: CallerNumber, is_loading: impl Fn() -> bool) {
+    pub(super) fn loader_joins(
+        &mut self,
+        caller: CallerNumber,
+        error: Option<&NextErrorRef>,
+        is_loading: impl Fn() -> bool,
+    ) {
         for awaited in self.all_mut() {
             if awaited.latest_load != LatestLoad::First {
                 continue;
             }
             if is_loading() {
                 awaited.newest = caller;
-                awaited.callers += 1;
+                awaited.loaders.add(error);
             } else {
                 // The next claim may come before its turn is noted.
                 awaited.latest_load = LatestLoad::ByLaterCaller;
@@ -111,26 +114,36 @@ impl Drains {
     }
 
     /// Returns whether it was the last that some drain waited for.
-    pub(super) fn caller_leaves(&mut self, caller: CallerNumber) -> bool {
+    pub(super) fn remove_loader(
+        &mut self,
+        caller: CallerNumber,
+        error: Option<&NextErrorRef>,
+    ) -> bool {
         let mut was_last = false;
         for awaited in self.all_mut() {
-            if caller <= awaited.newest {
-                awaited.callers -= 1;
-                was_last |= awaited.callers == 0;
+            if caller <= awaited.newest && !awaited.loaders.is_empty() {
+                awaited.loaders.remove(error);
+                was_last |= awaited.loaders.is_empty();
             }
         }
         was_last
     }
 
-    pub(super) fn awaits<V>(&self, drain: CallerNumber, group: &Arc<Group<V>>) -> Awaits {
+    pub(super) fn remove_all_loaders(&mut self, error: &NextErrorRef) {
+        for awaited in self.all_mut() {
+            awaited.loaders.remove_all(error);
+        }
+    }
+
+    pub(super) fn awaits<Out>(&self, drain: CallerNumber, group: &GroupRef<Out>) -> Awaits {
         let awaited = self.all().iter().find(|awaited| awaited.drain == drain);
         let awaited = awaited.expect("a drain is listed until it leaves");
-        let has_callers = awaited.callers > 0;
+        let has_loaders = !awaited.loaders.is_empty();
         // A resumable load can outlast the caller that started it.
-        let is_loading = group.has_future() || (has_callers && group.gate().is_running());
+        let is_loading = group.has_future() || (has_loaders && group.gate().is_running());
         if is_loading && awaited.latest_load != LatestLoad::ByLaterCaller {
             Awaits::Load
-        } else if has_callers {
+        } else if has_loaders {
             Awaits::Callers
         } else {
             Awaits::Nothing

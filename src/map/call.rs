@@ -1,6 +1,5 @@
 //! A call that loads a key, in a future or on a thread: from the map to the key's group, and back.
 
-use core::any::type_name;
 use core::borrow::Borrow;
 use core::hash::{BuildHasher, Hash};
 use core::panic::Location;
@@ -8,13 +7,13 @@ use core::pin::Pin;
 use core::task::{Context, Poll, Waker};
 use core::time::Duration;
 
-use super::OnceMap;
+use super::caller::{KeyCaller, Next};
 use super::errors::CallError;
-use super::load::{Load, Next};
-use super::membership::{Joining, KeyCaller};
+use super::load::Load;
+use super::shards::{Keep, Shards};
 use crate::diagnosis::Site;
 use crate::engine::parker::Parker;
-use crate::engine::{ClearOnDrop, DropIfUnfinished, Initializer, Step, polled_after_completion};
+use crate::engine::{ClearOnDrop, DropIfUnfinished, Initializer, polled_after_completion};
 use crate::sys::{CallerKind, runtime};
 
 pin_project_lite::pin_project! {
@@ -24,7 +23,7 @@ pin_project_lite::pin_project! {
         #[pin]
         caller: DropIfUnfinished<Option<KeyCaller<'a, K, V, S>>>,
         // `None` once finished.
-        map: Option<&'a OnceMap<K, V, S>>,
+        map: Option<&'a Shards<K, V, S>>,
         key: &'a Q,
         location: &'static Location<'static>,
         steps: Steps<MapCall<'a, K, V, S, Q, I, E>, V, E>,
@@ -35,8 +34,7 @@ pin_project_lite::pin_project! {
         fn drop(this: Pin<&mut Self>) {
             let this = this.project();
             if let Some(caller) = this.caller.as_pin_mut().as_pin_mut() {
-                let (caller, _) = caller.project().member.split();
-                Step::cancel(caller, this.init, type_name::<V>());
+                caller.cancel(this.init);
             }
         }
     }
@@ -110,7 +108,7 @@ where
     E: CallError<V>,
 {
     #[track_caller]
-    pub(super) fn new(map: &'a OnceMap<K, V, S>, key: &'a Q, init: I) -> Self {
+    pub(super) fn new(map: &'a Shards<K, V, S>, key: &'a Q, init: I) -> Self {
         Self {
             init: Initializer::new(init),
             caller: DropIfUnfinished::new(None),
@@ -147,40 +145,47 @@ where
             polled_after_completion();
         };
         let mut init = this.init.clear_on_drop();
-        let (place, stored) = map.look_up(*this.key);
+        let (hash, shard) = map.locate(*this.key);
+        let stored = match map.keep {
+            Keep::Value => shard.read(|shard| shard.values.get(hash, *this.key).cloned()),
+            Keep::Nothing => None,
+        };
         if let Some(value) = stored {
-            if !I::is_stale(init.0.as_mut(), &value) {
+            if !init.get().is_stale(&value) {
                 // Before returning: Rust leaks a return value if a local's destructor panics.
                 drop(init);
                 return Arrival::Found(value);
             }
         }
 
-        let joining = Joining {
-            site: Site::of::<V>(this.location),
-            kind,
-            part: E::PART,
-        };
-        let caller = this.caller.as_pin_mut();
-        let arrival =
-            if E::CAN_FAIL && kind == CallerKind::Task && runtime::must_yield_before_retry() {
-                Arrival::MustYield
-            } else if I::IS_REFRESH {
-                // A value that has been stored since is looked at in the caller's turn.
-                map.join(place, *this.key, caller, joining);
-                Arrival::Joined
-            } else if let Some(value) = map.get_or_join(place, *this.key, caller, joining) {
+        let must_yield =
+            E::CAN_FAIL && kind == CallerKind::Task && runtime::must_yield_before_retry();
+        let arrival = if must_yield {
+            Arrival::MustYield
+        } else {
+            let (caller, site) = (this.caller.as_pin_mut(), Site::of::<V>(this.location));
+            let place = (hash, shard);
+            let stored = KeyCaller::get_or_join::<Q, E>(
+                caller,
+                map,
+                place,
+                *this.key,
+                I::IS_REFRESH,
+                site,
+                kind,
+            );
+            if let Some(value) = stored {
                 drop(init);
                 return Arrival::Found(value);
-            } else {
-                Arrival::Joined
-            };
+            }
+            Arrival::Joined
+        };
         init.keep();
         *this.map = Some(map);
         arrival
     }
 
-    /// A thread, which has a `parker`, is left pending only at its timeout.
+    /// A thread, which has a `parker`, is pending only at its timeout.
     fn poll_in_group(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -194,7 +199,13 @@ where
         let unfinished = loop {
             next = match next {
                 Next::Wait => caller.get().wait(cx.waker(), parker.as_deref_mut()),
-                Next::TakeTurn => I::take_turn(init.0.as_mut(), caller.get(), cx),
+                Next::MakeWay => {
+                    // Sleeping would let an idle caller stall this one.
+                    cx.waker().wake_by_ref();
+                    Next::BePending
+                }
+                Next::TakeTurn => init.get().take_turn(caller.get(), cx.waker()),
+                Next::PollOwn => caller.get().poll_own(init.0.as_mut(), I::poll_own, cx),
                 Next::PollResumable(mut load) => {
                     let polled = load.poll(CallerKind::Task);
                     caller.get().end_resumable_poll(load, polled, cx.waker())

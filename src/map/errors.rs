@@ -1,18 +1,23 @@
 //! The three kinds of call: with no error, with a shared one, and with one of its own.
 
+use core::any::{Any, TypeId};
 use core::convert::Infallible;
 use std::sync::Arc;
 
-use crate::attempt::{Part, SharedError};
+use crate::gate::Slot;
 
 /// The error of a call on a map of `V`.
 pub(super) trait CallError<V>: Sized {
     /// What the initializer returns.
     type Input;
-    const PART: Part = Part::InLine;
     const CAN_FAIL: bool = true;
 
     fn from_input(input: Self::Input) -> Result<V, Self>;
+
+    /// The type of error that the call shares with others, if it does. The next two must then return `Some`.
+    fn shared_type() -> Option<TypeId> {
+        None
+    }
 
     fn to_shared(&self) -> Option<SharedError> {
         None
@@ -34,10 +39,13 @@ impl<V> CallError<V> for Infallible {
 
 impl<V, E: Send + Sync + 'static> CallError<V> for Arc<E> {
     type Input = Result<V, E>;
-    const PART: Part = Part::InLineForErrors;
 
     fn from_input(result: Self::Input) -> Result<V, Self> {
         result.map_err(Arc::new)
+    }
+
+    fn shared_type() -> Option<TypeId> {
+        Some(TypeId::of::<E>())
     }
 
     fn to_shared(&self) -> Option<SharedError> {
@@ -63,4 +71,21 @@ impl<V, E> CallError<V> for Unshared<E> {
     fn from_input(result: Self::Input) -> Result<V, Self> {
         result.map_err(Self)
     }
+}
+
+/// An `Arc<E>`. The callers of one key need not agree on `E`.
+pub(super) type SharedError = Arc<dyn Any + Send + Sync>;
+
+/// Where a key's next shared error of one type will go. A caller that holds this is owed that error.
+pub(super) struct NextError {
+    pub(super) error_type: TypeId,
+    pub(super) slot: Slot<SharedError>,
+}
+
+pub(super) type NextErrorRef = crate::sys::Arc<NextError>;
+
+/// A load's error, and where its callers will look for it.
+pub(super) struct LoadError {
+    pub(super) error: SharedError,
+    pub(super) goes_to: NextErrorRef,
 }

@@ -6,10 +6,9 @@ use core::task::{Context, Poll};
 use std::sync::Arc;
 
 use super::call::MapCall;
-use super::drain::DrainCall;
+use super::draining::DrainCall;
 use super::errors::Unshared;
-use super::load::Resumable;
-use super::refresh::{AsyncRefresh, OwnRefresh};
+use super::load::{OwnRefresh, Resumable, ResumableRefresh};
 use crate::engine::{future, infallible};
 
 /// Each row is a future's name and any parameter for its error, what its call holds and fails with, its
@@ -59,7 +58,7 @@ future! {
     /// The future of [`OnceMap::get_or_try_refresh`](crate::OnceMap::get_or_try_refresh). Needs `map`.
     pub struct MapGetOrTryRefresh<'a, K, V, S, Q: ?Sized, P, L, E> {
         shortcut: [L; 0],
-        inner: MapCall<'a, K, V, S, Q, AsyncRefresh<P, L>, Arc<E>>,
+        inner: MapCall<'a, K, V, S, Q, ResumableRefresh<P, L>, Arc<E>>,
     }
     impl Send where K: Send + Sync, V: Send + Sync, S: Send + Sync, Q: Sync, P: Send, L: Send
 }

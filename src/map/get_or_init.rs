@@ -48,7 +48,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         F: IntoFuture<Output = V>,
     {
-        MapGetOrInit::new(MapCall::new(self, key, init.into_future()))
+        MapGetOrInit::new(MapCall::new(&self.shards, key, init.into_future()))
     }
 
     /// As [`get_or_init`](Self::get_or_init), but `init` may fail.
@@ -80,7 +80,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         F: IntoFuture<Output = Result<V, E>>,
         E: Send + Sync + 'static,
     {
-        MapGetOrTryInit::new(MapCall::new(self, key, init.into_future()))
+        MapGetOrTryInit::new(MapCall::new(&self.shards, key, init.into_future()))
     }
 
     /// As [`get_or_try_init`](Self::get_or_try_init), but an error is this caller's alone, and a
@@ -114,7 +114,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         F: IntoFuture<Output = Result<V, E>>,
     {
-        MapGetOrTryInitUnshared::new(MapCall::new(self, key, init.into_future()))
+        MapGetOrTryInitUnshared::new(MapCall::new(&self.shards, key, init.into_future()))
     }
 
     /// As [`get_or_init`](Self::get_or_init), but once `init` has started it belongs to the key and
@@ -174,8 +174,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         F: IntoFuture<Output = V>,
         F::IntoFuture: Send + 'static,
     {
-        let load = init.into_future();
-        MapGetOrInitResumable::new(MapCall::new(self, key, Resumable { load }))
+        let load = Resumable::new(init.into_future());
+        MapGetOrInitResumable::new(MapCall::new(&self.shards, key, load))
     }
 
     /// As [`get_or_init_resumable`](Self::get_or_init_resumable), but `init` may fail.
@@ -218,8 +218,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         F::IntoFuture: Send + 'static,
         E: Send + Sync + 'static,
     {
-        let load = init.into_future();
-        MapGetOrTryInitResumable::new(MapCall::new(self, key, Resumable { load }))
+        let load = Resumable::new(init.into_future());
+        MapGetOrTryInitResumable::new(MapCall::new(&self.shards, key, load))
     }
 
     /// As [`get_or_init`](Self::get_or_init), but calls a closure, and blocks the thread to wait.
@@ -241,7 +241,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let result = pin!(MapCall::new(self, key, async { init() })).block(FOREVER);
+        let result = pin!(MapCall::new(&self.shards, key, async { init() })).block(FOREVER);
         infallible(untimed(result))
     }
 
@@ -262,7 +262,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        untimed(pin!(MapCall::new(self, key, async { init() })).block(FOREVER))
+        untimed(pin!(MapCall::new(&self.shards, key, async { init() })).block(FOREVER))
     }
 
     /// As [`get_or_try_init_unshared`](Self::get_or_try_init_unshared), but calls a closure, and blocks
@@ -281,7 +281,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let result = pin!(MapCall::new(self, key, async { init() })).block(FOREVER);
+        let result = pin!(MapCall::new(&self.shards, key, async { init() })).block(FOREVER);
         Unshared::into_own(untimed(result))
     }
 
@@ -305,7 +305,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let result = pin!(MapCall::new(self, key, async { init() })).block(timeout);
+        let result = pin!(MapCall::new(&self.shards, key, async { init() })).block(timeout);
         result.map(infallible)
     }
 
@@ -326,6 +326,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        pin!(MapCall::new(self, key, async { init() })).block(timeout)
+        pin!(MapCall::new(&self.shards, key, async { init() })).block(timeout)
     }
 }

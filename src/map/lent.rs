@@ -38,11 +38,11 @@ impl<K, V> Lent<K, V> {
     }
 
     /// For an entry that has left the map. Waits for the predicates that are looking at it, unless this
-    /// thread is inside a predicate itself: that may be the one, or the one that they wait for.
+    /// thread [is inside one](is_inside_predicate).
     pub(super) fn take(this: Arc<Self>, site: Site) -> Option<(K, V)> {
         let this = match Self::try_take(this) {
             Ok(entry) => return Some(entry),
-            Err(_) if Inside::is_entered(&PREDICATES) => return None,
+            Err(_) if is_inside_predicate() => return None,
             Err(this) => this,
         };
         let handover = Handover::new(Mutex::new(None));
@@ -77,7 +77,13 @@ per_thread! {
     static PREDICATES: Cell<usize> = Cell::new(0);
 }
 
-/// Returns a guard for as long as this thread has a reference to a lent entry.
-pub(super) fn enter_predicate() -> Inside {
-    Inside::enter(&PREDICATES)
+/// Runs a predicate that is looking at a lent entry.
+pub(super) fn as_predicate(predicate: impl FnOnce() -> bool) -> bool {
+    let _inside = Inside::enter(&PREDICATES);
+    predicate()
+}
+
+/// If so, this thread may not wait for a predicate: that may be its own, or one that waits for its own.
+pub(super) fn is_inside_predicate() -> bool {
+    Inside::is_entered(&PREDICATES)
 }

@@ -1,224 +1,283 @@
-//! Joining a key's group, storing its value, and leaving it: all that a caller does under the shard's lock.
+//! Joining a key's group, storing a load's result, and leaving: all that a caller does under the shard's lock.
 
+use core::any::TypeId;
 use core::borrow::Borrow;
 use core::hash::{BuildHasher, Hash};
-use core::pin::Pin;
 
-use super::OnceMap;
 use super::awaited::{Awaits, CallerNumber};
-use super::listings::{KeyGroup, Listed, Listing, Loaded};
-use super::shard::Shard;
-use super::shards::{HashAndShard, Keep};
+use super::errors::{LoadError, NextErrorRef, SharedError};
+use super::listings::{GroupAndValue, Joined, KeyAndListing, Listing, Loaded};
+use super::shards::{HashAndShard, Keep, Shard, Shards};
 use super::values::Removed;
-use crate::attempt::{Member, OwnedFuture, Part};
-use crate::diagnosis::Site;
-use crate::sys::unwind::FirstPanic;
-use crate::sys::{Arc, CallerKind, RwLock};
+use crate::attempt::{GroupRef, OwnedFuture};
+use crate::sys::unwind::{self, FirstPanic};
+use crate::sys::{Arc, RwLock};
 
-pin_project_lite::pin_project! {
-    /// A caller that waits for a key's load, or runs it.
-    pub(super) struct KeyCaller<'a, K, V, S> {
-        // Dropped in this order, so that the last caller leaves a group that has no members.
-        #[pin]
-        pub(super) member: Member<Loaded<V>>,
-        pub(super) membership: Membership<'a, K, V, S>,
-    }
-}
+pub(super) type ResumableLoad<V> = Box<OwnedFuture<Loaded<V>>>;
 
-/// Counts one caller of a group. The last to be dropped takes the group out of the map.
+/// Counts one caller in a key's listing. The last to be dropped takes that out of the map.
 pub(super) struct Membership<'a, K, V, S> {
-    map: &'a OnceMap<K, V, S>,
+    map: &'a Shards<K, V, S>,
     shard: &'a RwLock<Shard<K, V>>,
     hash: u64,
     number: CallerNumber,
-    pub(super) shared: Arc<KeyGroup<V>>,
-    pub(super) progress: Progress,
+    shared: Arc<GroupAndValue<V>>,
+    /// `None` unless the caller shares errors.
+    next_error: Option<NextErrorRef>,
+    part: Part,
 }
 
+/// The caller is one of the listing's loaders in the first two.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Progress {
+enum Part {
     Waiting,
     /// Its own initializer has been polled.
-    Running,
-    /// It has nothing to run, and has passed this many turns on.
-    WithoutLoad(u32),
-    /// It is a drain, which has nothing to run and takes no turn.
-    Draining,
+    Loading,
+    /// It has given its resumable load to the group. Should that panic, it has nothing to run in its turns.
+    WithoutLoad {
+        turns_passed: u32,
+    },
+    Drain,
     /// It has ended the group with a value, and so has nothing to leave.
     Succeeded,
 }
 
-/// How many turns a caller with nothing to run leaves to the others, who may all be idle. That is as many
+/// How many turns a caller with nothing to run passes to the others, who may all be idle. That is as many
 /// polls as a first offer lasts.
 const TURNS_TO_PASS: u32 = 128;
-
-/// How a call joins a group.
-#[derive(Clone, Copy)]
-pub(super) struct Joining {
-    pub(super) site: Site,
-    pub(super) kind: CallerKind,
-    pub(super) part: Part,
-}
-
-impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
-    /// The first step of a call, which is all of a hit.
-    #[inline]
-    pub(super) fn look_up<Q>(&self, key: &Q) -> (HashAndShard<'_, K, V>, Option<V>)
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        let (hash, shard) = self.locate(key);
-        let value = match self.keep {
-            Keep::Value => shard.read(|shard| shard.values.get(hash, key).cloned()),
-            Keep::Nothing => None,
-        };
-        ((hash, shard), value)
-    }
-
-    /// Returns the key's value, or else sets `caller`, which must be empty.
-    #[inline(never)]
-    pub(super) fn get_or_join<'a, Q>(
-        &'a self,
-        (hash, shard): HashAndShard<'a, K, V>,
-        key: &Q,
-        caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
-        joining: Joining,
-    ) -> Option<V>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
-    {
-        shard.write(|locked| {
-            if let Some(value) = locked.values.get(hash, key) {
-                return Some(value.clone());
-            }
-            let (listing, number) = locked.listings.join(hash, key);
-            self.enter(shard, (listing, number), caller, joining);
-            None
-        })
-    }
-
-    /// Sets `caller`, even if the key has a value.
-    #[inline(never)]
-    pub(super) fn join<'a, Q>(
-        &'a self,
-        (hash, shard): HashAndShard<'a, K, V>,
-        key: &Q,
-        caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
-        joining: Joining,
-    ) where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
-    {
-        shard.write(|locked| {
-            let (listing, number) = locked.listings.join(hash, key);
-            listing.may_have_value = true;
-            self.enter(shard, (listing, number), caller, joining);
-        });
-    }
-}
-
-impl<K, V, S> OnceMap<K, V, S> {
-    /// For a drain.
-    pub(super) fn join_every_group(
-        &self,
-        joining: Joining,
-    ) -> Vec<Pin<Box<KeyCaller<'_, K, V, S>>>> {
-        let mut callers = Vec::new();
-        for shard in self.shards() {
-            let joined = |listing: &Listing<K, V>, number| {
-                let mut caller = self.new_caller(shard, (listing, number), joining);
-                caller.membership.progress = Progress::Draining;
-                callers.push(Box::pin(caller));
-            };
-            shard.write(|locked| locked.listings.join_as_drain(joined));
-        }
-        callers
-    }
-
-    /// For a caller that `listing` has just counted.
-    #[inline]
-    fn enter<'a>(
-        &'a self,
-        shard: &'a RwLock<Shard<K, V>>,
-        (listing, number): (&Listing<K, V>, CallerNumber),
-        mut caller: Pin<&mut Option<KeyCaller<'a, K, V, S>>>,
-        joining: Joining,
-    ) {
-        caller.set(Some(self.new_caller(shard, (listing, number), joining)));
-        // A new group's first caller then has nothing to wait for or to check. This gains a sixth on
-        // the benchmark "single flight, alone".
-        if listing.callers == 1 {
-            let caller = caller.as_pin_mut().expect("it has just been set");
-            caller.project().member.take_turn_if_alone();
-        }
-    }
-
-    #[inline]
-    fn new_caller<'a>(
-        &'a self,
-        shard: &'a RwLock<Shard<K, V>>,
-        (listing, number): (&Listing<K, V>, CallerNumber),
-        Joining { site, kind, part }: Joining,
-    ) -> KeyCaller<'a, K, V, S> {
-        let shared = Arc::clone(&listing.listed.shared);
-        KeyCaller {
-            member: Member::new(shared.group.clone(), site, kind, part),
-            membership: Membership {
-                map: self,
-                shard,
-                hash: listing.hash,
-                number,
-                shared,
-                progress: Progress::Waiting,
-            },
-        }
-    }
-}
 
 /// The group is no longer the one that the key's callers join.
 pub(super) struct Detached;
 
-/// What [`Membership::store`] has taken out of the map. A destructor may be slow or panic, so this is
-/// dropped only once the other callers have the value.
+/// What a success has taken out of the map. A destructor may be slow or panic, so this is dropped only once
+/// the other callers have the value.
 pub(super) struct Stored<K, V> {
     /// Whether the group had no other caller, and can get none.
     pub(super) was_alone: bool,
     key: Option<K>,
     replaced: Option<Removed<K, V>>,
-    listed: Option<Listed<V>>,
+    listing: Option<Listing<V>>,
 }
 
-/// For the caller who has the claim, or polls the future that has it.
-impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
-    /// The key's value, if it has one, or else `Err` if the group has been detached.
-    pub(super) fn stored_value(&self) -> Result<Option<V>, Detached> {
+/// Joining.
+impl<'a, K, V, S> Membership<'a, K, V, S> {
+    /// Returns the key's value, unless this is for a refresh. Otherwise gives `joined` a membership under
+    /// the lock, and tells it whether that is the group's only one.
+    #[inline]
+    pub(super) fn get_or_join<Q>(
+        map: &'a Shards<K, V, S>,
+        (hash, shard): HashAndShard<'a, K, V>,
+        key: &Q,
+        is_refresh: bool,
+        error_type: Option<TypeId>,
+        joined: impl FnOnce(Self, bool),
+    ) -> Option<V>
+    where
+        K: Borrow<Q>,
+        V: Clone,
+        Q: Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        shard.write(|locked| {
+            // A refresh looks at the value in its turn.
+            if !is_refresh {
+                if let Some(value) = locked.values.get(hash, key) {
+                    return Some(value.clone());
+                }
+            }
+            let caller = locked.listings.join(hash, key, error_type);
+            caller.listing.may_have_value |= is_refresh;
+            let is_alone = caller.listing.callers == 1;
+            joined(Self::new(map, shard, caller, Part::Waiting), is_alone);
+            None
+        })
+    }
+
+    pub(super) fn join_all_as_drain(map: &'a Shards<K, V, S>) -> Vec<Self> {
+        let mut all = Vec::new();
+        for shard in map.iter() {
+            let joined = |drain: Joined<'_, V>| all.push(Self::new(map, shard, drain, Part::Drain));
+            shard.write(|locked| locked.listings.join_as_drain(joined));
+        }
+        all
+    }
+
+    #[inline]
+    fn new(
+        map: &'a Shards<K, V, S>,
+        shard: &'a RwLock<Shard<K, V>>,
+        joined: Joined<'_, V>,
+        part: Part,
+    ) -> Self {
+        Self {
+            map,
+            shard,
+            hash: joined.listing.hash,
+            number: joined.number,
+            shared: Arc::clone(&joined.listing.shared),
+            next_error: joined.next_error,
+            part,
+        }
+    }
+
+    fn change_listing<R>(&self, change: impl FnOnce(&mut Listing<V>) -> R) -> Result<R, Detached> {
+        self.shard.write(
+            |shard| match shard.listings.find_mut(self.hash, self.shared.id()) {
+                Some(listing) => Ok(change(listing)),
+                None => Err(Detached),
+            },
+        )
+    }
+}
+
+/// Waiting.
+impl<K, V, S> Membership<'_, K, V, S> {
+    pub(super) fn group(&self) -> &GroupRef<Loaded<V>> {
+        &self.shared.group
+    }
+
+    /// For a caller whose group is done.
+    pub(super) fn value(&self) -> &V {
+        self.shared.value.get_done()
+    }
+
+    pub(super) fn next_error(&self) -> Option<&NextErrorRef> {
+        self.next_error.as_ref()
+    }
+
+    /// The error that the caller is owed.
+    #[inline]
+    pub(super) fn error(&self) -> Option<&SharedError> {
+        self.next_error.as_ref()?.slot.get()
+    }
+
+    /// For a drain. A group that is out of the map has stored its value, or never will.
+    pub(super) fn awaits(&self) -> Awaits {
+        self.shard.read(
+            |shard| match shard.listings.find(self.hash, self.shared.id()) {
+                Some((_, listing)) => listing.drains.awaits(self.number, self.group()),
+                None => Awaits::Nothing,
+            },
+        )
+    }
+}
+
+/// The caller's turn.
+impl<K, V, S> Membership<'_, K, V, S> {
+    /// For a caller that has waited, and has just been given the claim.
+    pub(super) fn begin_turn(&self) -> Result<(), Detached> {
+        let has_drains = self.change_listing(|listing| {
+            listing.drains.turn_begins(self.number);
+            !listing.drains.is_empty()
+        })?;
+        if has_drains {
+            // Diagnosis must hear if they now wait for this load.
+            self.shared.wake_drains();
+        }
+        Ok(())
+    }
+
+    /// The key's value, if it has one.
+    pub(super) fn stored_value(&self) -> Result<Option<V>, Detached>
+    where
+        K: Eq,
+        V: Clone,
+    {
         self.shard.read(|shard| {
-            let listing = shard.listings.find(self.hash, self.shared.id());
-            let key = &listing.ok_or(Detached)?.key;
+            let (key, _) = shard
+                .listings
+                .find(self.hash, self.shared.id())
+                .ok_or(Detached)?;
             Ok(shard.values.get(self.hash, key).cloned())
         })
     }
 
-    /// Stores the value of the caller's own initializer. If it was alone, the group becomes the shard's
-    /// spare, and its gate must be left empty.
-    pub(super) fn store_own(&mut self, value: &V) -> Stored<K, V> {
-        self.store(value, |shard, listed| shard.listings.keep_as_spare(listed))
+    pub(super) fn begin_own_load(&mut self) {
+        self.part = Part::Loading;
     }
 
-    /// Stores the value of a resumable load, whose end completes the gate.
-    pub(super) fn store_resumed(&mut self, value: &V) -> Stored<K, V> {
-        self.store(value, |_, listed| Some(listed))
+    pub(super) fn is_loading(&self) -> bool {
+        self.part == Part::Loading
+    }
+
+    /// For a caller that has given its load away. If that is running, a drain waits for it instead.
+    pub(super) fn stop_being_loader(&mut self) {
+        if self.part == Part::Waiting {
+            self.part = Part::WithoutLoad { turns_passed: 0 };
+            // A drain is woken when this turn's claim ends.
+            _ = self
+                .change_listing(|listing| listing.remove_loader(self.number, self.next_error()));
+        }
+    }
+
+    /// For a caller that has nothing to run in its turn. Returns whether it should wait for the others.
+    pub(super) fn rely_on_others(&mut self) -> bool {
+        self.stop_being_loader();
+        let Part::WithoutLoad { turns_passed } = &mut self.part else {
+            unreachable!("a caller that has nothing to run has never loaded");
+        };
+        *turns_passed += 1;
+        let is_patient = *turns_passed <= TURNS_TO_PASS;
+        match self.change_listing(|listing| !listing.loaders.is_empty()) {
+            Ok(has_loaders) => has_loaders && is_patient,
+            Err(Detached) => true,
+        }
+    }
+}
+
+/// The end of a load, for the caller that has the claim, or polls the future that has it.
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
+    /// Gives the error to the callers that wait for one of its type. That must come before the claim is
+    /// released, so that none of them starts a load.
+    pub(super) fn share_error(&self, LoadError { error, goes_to }: LoadError) {
+        _ = self.change_listing(|listing| listing.remove_all_loaders(&goes_to));
+        goes_to.slot.fill(error);
+    }
+
+    /// Stores the value of the caller's own initializer. If it was alone, the group becomes the shard's
+    /// spare, and its gate must be emptied.
+    pub(super) fn store_own(&mut self, value: &V) -> Stored<K, V> {
+        let stored = self.store(value, |shard, mut listing| {
+            listing.loaders.remove(self.next_error());
+            shard.listings.keep_as_spare(listing)
+        });
+        self.part = Part::Succeeded;
+        stored
+    }
+
+    /// Ends a resumable load that has returned. Returns its value, if that is what it returned.
+    pub(super) fn end_resumable(
+        &mut self,
+        mut load: ResumableLoad<V>,
+        loaded: Loaded<V>,
+    ) -> Option<V> {
+        load.end_poll();
+        match loaded {
+            Ok(value) => {
+                let stored = self.store(&value, |_, listing| Some(listing));
+                self.part = Part::Succeeded;
+                load.end_with_value();
+                unwind::both(|| drop(load), || drop(stored));
+                Some(value)
+            }
+            Err(error) => {
+                load.end_with_error();
+                let share_and_release = |load| {
+                    self.share_error(error);
+                    drop(load);
+                };
+                unwind::both_on(load, |load| load.drop_future(), share_and_release);
+                None
+            }
+        }
     }
 
     /// Takes the group out of the map and puts a clone of `value` in, unless the group was detached.
-    /// Leaves another for the other callers, or else gives the group to `when_alone`.
+    /// Gives the other callers another, or else gives the listing to `when_alone`.
     #[inline]
     fn store(
-        &mut self,
+        &self,
         value: &V,
-        when_alone: impl FnOnce(&mut Shard<K, V>, Listed<V>) -> Option<Listed<V>>,
+        when_alone: impl FnOnce(&mut Shard<K, V>, Listing<V>) -> Option<Listing<V>>,
     ) -> Stored<K, V> {
         let mut clone = match self.map.keep {
             Keep::Value => Some(value.clone()),
@@ -228,7 +287,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
             was_alone: false,
             key: None,
             replaced: None,
-            listed: None,
+            listing: None,
         };
         self.shard.write(|shard| {
             let Some(entry) = shard.listings.entry(self.hash, self.shared.id()) else {
@@ -238,99 +297,32 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
             if clone.is_some() {
                 shard.values.make_room(1, self.map.rehash());
             }
-            if entry.get().may_have_value {
-                stored.replaced = shard.values.remove(self.hash, &entry.get().key);
+            let (key, listing) = entry.get();
+            if listing.may_have_value {
+                stored.replaced = shard.values.remove(self.hash, key);
             }
-            let (listing, _) = entry.remove();
+            let ((key, listing), _) = entry.remove();
             match clone.take() {
-                Some(value) => shard.values.insert(self.hash, (listing.key, value)),
-                None => stored.key = Some(listing.key),
+                Some(value) => shard.values.insert(self.hash, (key, value)),
+                None => stored.key = Some(key),
             }
             stored.was_alone = listing.callers == 1;
-            stored.listed = if stored.was_alone {
-                when_alone(shard, listing.listed)
+            stored.listing = if stored.was_alone {
+                when_alone(shard, listing)
             } else {
-                Some(listing.listed)
+                Some(listing)
             };
         });
         if !stored.was_alone {
             let for_others = clone.unwrap_or_else(|| value.clone());
             self.shared.value.fill(for_others);
         }
-        self.progress = Progress::Succeeded;
         stored
     }
 }
 
+/// Leaving.
 impl<K, V, S> Membership<'_, K, V, S> {
-    /// For a caller that has just been given the claim.
-    pub(super) fn begin_turn(&self) -> Result<(), Detached> {
-        let has_drains = self.shard.write(|shard| {
-            let listing = shard.listings.find_mut(self.hash, self.shared.id());
-            let drains = &mut listing.ok_or(Detached)?.listed.drains;
-            drains.turn_begins(self.number);
-            Ok(!drains.is_empty())
-        })?;
-        if has_drains {
-            // Diagnosis must hear if they now wait for this load.
-            self.shared.group.wake_listeners();
-        }
-        Ok(())
-    }
-
-    /// For a drain. A group that is out of the map has stored its value, or never will.
-    pub(super) fn awaits(&self) -> Awaits {
-        self.shard.read(
-            |shard| match shard.listings.find(self.hash, self.shared.id()) {
-                Some(listing) => listing
-                    .listed
-                    .drains
-                    .awaits(self.number, &self.shared.group),
-                None => Awaits::Nothing,
-            },
-        )
-    }
-
-    /// Counts this caller as one that has nothing to run. Returns whether it should wait for the others.
-    pub(super) fn rely_on_others(&mut self) -> bool {
-        let turns_passed = match self.progress {
-            Progress::WithoutLoad(turns_passed) => turns_passed,
-            _ => 0,
-        };
-        self.progress = Progress::WithoutLoad(turns_passed + 1);
-        self.shard.write(|shard| {
-            let Some(listing) = shard.listings.find_mut(self.hash, self.shared.id()) else {
-                return true;
-            };
-            if turns_passed == 0 {
-                listing.without_load += 1;
-            }
-            listing.without_load < listing.callers && turns_passed < TURNS_TO_PASS
-        })
-    }
-
-    fn try_leave(&self, shard: &mut Shard<K, V>) -> Leaving<K, V> {
-        let Some(listing) = shard.listings.find_mut(self.hash, self.shared.id()) else {
-            return Leaving::WasDetached;
-        };
-        if listing.callers > 1 {
-            listing.callers -= 1;
-            if matches!(self.progress, Progress::WithoutLoad(_) | Progress::Draining) {
-                listing.without_load -= 1;
-            }
-            if self.progress == Progress::Draining {
-                listing.listed.drains.remove(self.number);
-            } else if listing.listed.drains.caller_leaves(self.number) {
-                return Leaving::LastAwaited;
-            }
-            return Leaving::OthersStay;
-        }
-        match self.shared.group.abort() {
-            Some(load) => Leaving::MustDropLoad(load),
-            None => Leaving::Last(shard.listings.detach(self.hash, self.shared.id())),
-        }
-    }
-
     #[inline(never)]
     fn leave(&self) {
         // The last caller drops a resumable load while it is still counted, so that the key's next load
@@ -343,7 +335,7 @@ impl<K, V, S> Membership<'_, K, V, S> {
                     continue;
                 }
                 Leaving::OthersStay => {}
-                Leaving::LastAwaited => panic.catch(|| self.shared.group.wake_listeners()),
+                Leaving::LastAwaited => panic.catch(|| self.shared.wake_drains()),
                 Leaving::Last(listing) => panic.catch(|| drop(listing)),
                 // This caller's failure may have been the group's last.
                 Leaving::WasDetached => panic.catch(|| self.shared.wake_all_between_loads()),
@@ -352,14 +344,37 @@ impl<K, V, S> Membership<'_, K, V, S> {
         }
         panic.resume();
     }
+
+    fn try_leave(&self, shard: &mut Shard<K, V>) -> Leaving<K, V> {
+        let Some(listing) = shard.listings.find_mut(self.hash, self.shared.id()) else {
+            return Leaving::WasDetached;
+        };
+        if listing.callers == 1 {
+            return match self.group().abort() {
+                Some(load) => Leaving::MustDropLoad(load),
+                None => Leaving::Last(shard.listings.detach(self.hash, self.shared.id())),
+            };
+        }
+        listing.callers -= 1;
+        match self.part {
+            Part::Waiting | Part::Loading => {
+                if listing.remove_loader(self.number, self.next_error()) {
+                    return Leaving::LastAwaited;
+                }
+            }
+            Part::Drain => listing.drains.remove(self.number),
+            Part::WithoutLoad { .. } | Part::Succeeded => {}
+        }
+        Leaving::OthersStay
+    }
 }
 
 enum Leaving<K, V> {
-    MustDropLoad(Box<OwnedFuture<Loaded<V>>>),
+    MustDropLoad(ResumableLoad<V>),
     OthersStay,
     /// Others stay, but a drain among them was waiting only for this caller.
     LastAwaited,
-    Last(Option<Listing<K, V>>),
+    Last(Option<KeyAndListing<K, V>>),
     WasDetached,
 }
 
@@ -367,7 +382,7 @@ impl<K, V, S> Drop for Membership<'_, K, V, S> {
     #[inline]
     fn drop(&mut self) {
         // Only a group that is out of the map ever has a value.
-        if self.progress != Progress::Succeeded && self.shared.value.get().is_none() {
+        if self.part != Part::Succeeded && self.shared.value.get().is_none() {
             self.leave();
         }
     }

@@ -3,24 +3,42 @@
 //! Each shard has a table of values and a table of groups. A key has a group for as long as it has
 //! callers that wait for a load.
 
-mod awaited;
-mod call;
+// From the top. Each uses only those below it.
+
+// The public types, and `OnceMap`'s methods by subject.
 mod drain;
-mod errors;
-pub(crate) mod futures;
 mod get_or_init;
-mod lent;
-mod listings;
-mod load;
-mod membership;
-mod once_map;
 mod refresh;
 mod removal;
-mod shard;
-mod shards;
 mod single_flight;
-mod values;
+
+pub(crate) mod futures;
+mod once_map;
+
+// One call, and one drain.
+mod call;
+mod draining;
+
+mod load;
+mod take_all;
 mod woken_keys;
+
+mod caller;
+
+mod membership;
+
+// What the locks guard.
+mod shards;
+
+mod listings;
+
+mod awaited;
+mod values;
+
+mod lent;
+mod loaders;
+
+mod errors;
 
 pub use once_map::OnceMap;
 pub use single_flight::SingleFlight;

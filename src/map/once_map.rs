@@ -5,13 +5,12 @@ use core::fmt;
 use core::panic::Location;
 use std::hash::{BuildHasher, Hash, RandomState};
 
-use super::listings::Listing;
-use super::shard::Shard;
-use super::shards::{Keep, Seed, Shards};
+use super::listings::KeyAndListing;
+use super::shards::{Keep, Seed, Shard, Shards};
+use super::take_all::take_all;
 use super::values::Removed;
 use crate::diagnosis::Site;
-use crate::gate::Slot;
-use crate::sys::{Mutex, const_fn};
+use crate::sys::const_fn;
 
 /// A map whose values are each made once, by an async task or by a blocking thread. Needs `map`.
 ///
@@ -95,9 +94,7 @@ use crate::sys::{Mutex, const_fn};
 /// use the map, they can deadlock with no message. A panic in any of them leaves the map usable, and loses no
 /// other entry.
 pub struct OnceMap<K, V, S = RandomState> {
-    pub(super) shards: Slot<Shards<K, V, S>>,
-    pub(super) seed: Mutex<Option<Seed<S>>>,
-    pub(super) keep: Keep,
+    pub(super) shards: Shards<K, V, S>,
 }
 
 impl<K, V> OnceMap<K, V> {
@@ -105,7 +102,7 @@ impl<K, V> OnceMap<K, V> {
         /// Creates an empty map, whose hasher resists crafted keys. It allocates on first use.
         #[must_use]
         pub const fn new() -> Self {
-            Self::unmade(Seed::Make(RandomState::new), Keep::Value)
+            Self { shards: Shards::new(Seed::Make(RandomState::new), Keep::Value) }
         }
     }
 }
@@ -115,14 +112,14 @@ impl<K, V, S> OnceMap<K, V, S> {
         /// Creates an empty map that hashes keys with `hasher`. It allocates on first use.
         #[must_use]
         pub const fn with_hasher(hasher: S) -> Self {
-            Self::unmade(Seed::Hasher(hasher), Keep::Value)
+            Self { shards: Shards::new(Seed::Hasher(hasher), Keep::Value) }
         }
     }
 
     /// Returns how many keys have a value. While others change the map, that is an estimate.
     pub fn len(&self) -> usize {
         let mut len = 0;
-        for shard in self.shards() {
+        for shard in self.shards.iter() {
             len += shard.read(|shard| shard.values.len());
         }
         len
@@ -141,7 +138,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let (hash, shard) = self.locate_if_used(key)?;
+        let (hash, shard) = self.shards.locate_if_used(key)?;
         shard.read(|shard| shard.values.get(hash, key).cloned())
     }
 
@@ -156,7 +153,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let Some((hash, shard)) = self.locate_if_used(key) else {
+        let Some((hash, shard)) = self.shards.locate_if_used(key) else {
             return false;
         };
         shard.read(|shard| shard.values.get(hash, key).is_some())
@@ -179,7 +176,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     where
         K: Clone,
     {
-        self.shards().flat_map(|shard| {
+        self.shards.iter().flat_map(|shard| {
             // Kept out here, so that a panic in `Clone` drops nothing under the lock.
             let (mut keys, mut values) = (Vec::new(), Vec::new());
             shard.read(|shard| {
@@ -203,7 +200,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// assert_eq!(map.get_or_insert("port", 443), 80);
     /// ```
     pub fn get_or_insert(&self, key: K, value: V) -> V {
-        let (hash, shard) = self.locate(&key);
+        let (hash, shard) = self.shards.locate(&key);
         if let Some(stored) = shard.read(|shard| shard.values.get(hash, &key).cloned()) {
             return stored;
         }
@@ -230,7 +227,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// assert_eq!(map.insert("port", 443), Some(80));
     /// ```
     pub fn insert(&self, key: K, value: V) -> Option<V> {
-        let (hash, shard) = self.locate(&key);
+        let (hash, shard) = self.shards.locate(&key);
         // Kept out here, so that a panic does not drop them under the lock.
         let (mut entry, mut detached) = (Some((key, value)), None);
         let old = shard.write(|shard| self.replace(shard, hash, &mut entry, &mut detached));
@@ -244,10 +241,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         shard: &mut Shard<K, V>,
         hash: u64,
         entry: &mut Option<(K, V)>,
-        detached: &mut Option<Listing<K, V>>,
+        detached: &mut Option<KeyAndListing<K, V>>,
     ) -> Option<Removed<K, V>> {
         let (key, _) = entry.as_ref().expect("it has yet to be stored");
-        shard.values.make_room(1, self.rehash());
+        shard.values.make_room(1, self.shards.rehash());
         let group = shard.listings.group_of(hash, key);
         let old = shard.values.remove(hash, key);
         if let Some(group) = group {
@@ -270,7 +267,7 @@ impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for OnceMap<K, V, S> {
     /// Shows the keys that have a value.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut map = f.debug_map();
-        for shard in self.shards() {
+        for shard in self.shards.iter() {
             shard.read(|shard| map.entries(shard.values.iter()));
         }
         map.finish()
@@ -293,6 +290,6 @@ impl<K, V, S> IntoIterator for OnceMap<K, V, S> {
 
     /// Yields the entries in no particular order.
     fn into_iter(self) -> Self::IntoIter {
-        self.take_all(Site::of::<V>(Location::caller())).into_iter()
+        take_all(&self.shards, Site::of::<V>(Location::caller())).into_iter()
     }
 }

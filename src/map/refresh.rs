@@ -1,23 +1,18 @@
-//! Replacing a key's value without ever leaving the key empty.
+//! The methods of `OnceMap` that replace a value, so that its key is never empty.
 
 use core::borrow::Borrow;
 use core::future::ready;
 use core::hash::{BuildHasher, Hash};
-use core::ops::ControlFlow;
-use core::pin::{Pin, pin};
-use core::task::Context;
+use core::pin::pin;
 use core::time::Duration;
 use std::sync::Arc;
 
 use super::OnceMap;
 use super::call::MapCall;
-use super::errors::{CallError, Unshared};
+use super::errors::Unshared;
 use super::futures::{MapGetOrTryRefresh, MapGetOrTryRefreshUnshared};
-use super::load::{Load, Next};
-use super::membership::{Detached, KeyCaller};
-use crate::diagnosis::Frame;
+use super::load::{OwnRefresh, ResumableRefresh};
 use crate::engine::blocking::{FOREVER, untimed};
-use crate::gate::GateRef;
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// Returns the key's value unless `is_stale` says that it is, or the key has none. Otherwise this
@@ -85,8 +80,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         F::IntoFuture: Send + 'static,
         E: Send + Sync + 'static,
     {
-        let load = Some(MakesFuture(load));
-        MapGetOrTryRefresh::new(MapCall::new(self, key, Refresh { is_stale, load }))
+        let refresh = ResumableRefresh::new(is_stale, load);
+        MapGetOrTryRefresh::new(MapCall::new(&self.shards, key, refresh))
     }
 
     /// As [`get_or_try_refresh`](Self::get_or_try_refresh), but `load` runs on this thread, which blocks
@@ -146,7 +141,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         E: Send + Sync + 'static,
     {
         let refresh = OwnRefresh::new(is_stale, |old| ready(load(old)));
-        pin!(MapCall::new(self, key, refresh)).block(timeout)
+        pin!(MapCall::new(&self.shards, key, refresh)).block(timeout)
     }
 
     /// As [`get_or_try_refresh`](Self::get_or_try_refresh), but the load and its error are this caller's
@@ -203,7 +198,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         F: IntoFuture<Output = Result<V, E>>,
     {
         let refresh = OwnRefresh::new(is_stale, load);
-        MapGetOrTryRefreshUnshared::new(MapCall::new(self, key, refresh))
+        MapGetOrTryRefreshUnshared::new(MapCall::new(&self.shards, key, refresh))
     }
 
     /// As [`get_or_try_refresh_unshared`](Self::get_or_try_refresh_unshared), but `load` runs on this
@@ -231,154 +226,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let refresh = OwnRefresh::new(is_stale, |old| ready(load(old)));
-        let result = pin!(MapCall::new(self, key, refresh)).block(FOREVER);
+        let result = pin!(MapCall::new(&self.shards, key, refresh)).block(FOREVER);
         Unshared::into_own(untimed(result))
-    }
-}
-
-pin_project_lite::pin_project! {
-    pub(super) struct Refresh<P, L> {
-        is_stale: P,
-        // `None` once it has been called.
-        load: Option<L>,
-    }
-}
-
-/// A refresh's `load`, which is given the value to replace in its caller's turn.
-trait StartLoad<V, E> {
-    fn start<K: Hash + Eq, S: BuildHasher>(
-        self,
-        old: Option<V>,
-        caller: Pin<&mut KeyCaller<'_, K, V, S>>,
-        cx: &mut Context<'_>,
-    ) -> Next<V, Arc<E>>;
-}
-
-pub(super) type AsyncRefresh<P, L> = Refresh<P, MakesFuture<L>>;
-
-pub(super) struct MakesFuture<L>(L);
-
-impl<V, E, L, F> StartLoad<V, E> for MakesFuture<L>
-where
-    V: Clone + 'static,
-    E: Send + Sync + 'static,
-    L: FnOnce(Option<V>) -> F,
-    F: IntoFuture<Output = Result<V, E>>,
-    F::IntoFuture: Send + 'static,
-{
-    fn start<K: Hash + Eq, S: BuildHasher>(
-        self,
-        old: Option<V>,
-        caller: Pin<&mut KeyCaller<'_, K, V, S>>,
-        cx: &mut Context<'_>,
-    ) -> Next<V, Arc<E>> {
-        caller.start_resumable(cx.waker(), || (self.0)(old).into_future())
-    }
-}
-
-pin_project_lite::pin_project! {
-    /// A refresh whose load stays in its call.
-    pub(super) struct OwnRefresh<P, L, Fut> {
-        is_stale: P,
-        // `None` once it has been called.
-        load: Option<L>,
-        #[pin]
-        future: Option<Fut>,
-    }
-}
-
-impl<P, L, Fut> OwnRefresh<P, L, Fut> {
-    fn new(is_stale: P, load: L) -> Self {
-        Self {
-            is_stale,
-            load: Some(load),
-            future: None,
-        }
-    }
-}
-
-impl<V: Clone, E: CallError<V>, P, L, F> Load<V, E> for OwnRefresh<P, L, F::IntoFuture>
-where
-    P: Fn(&V) -> bool,
-    L: FnOnce(Option<V>) -> F,
-    F: IntoFuture<Output = E::Input>,
-{
-    const IS_REFRESH: bool = true;
-
-    fn is_stale(this: Pin<&mut Option<Self>>, value: &V) -> bool {
-        (present(this).is_stale)(value)
-    }
-
-    fn take_turn<K: Hash + Eq, S: BuildHasher>(
-        this: Pin<&mut Option<Self>>,
-        mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
-        cx: &mut Context<'_>,
-    ) -> Next<V, E> {
-        let mut this = present(this).project();
-        if let Some(load) = this.load.take() {
-            let old = match caller.as_mut().value_to_replace(&*this.is_stale) {
-                ControlFlow::Continue(old) => old,
-                ControlFlow::Break(next) => {
-                    *this.load = Some(load);
-                    return next;
-                }
-            };
-            let _frame = Frame::called(caller.member.group().gate());
-            this.future.set(Some(load(old).into_future()));
-        }
-        Load::take_turn(this.future, caller, cx)
-    }
-}
-
-fn present<T>(refresh: Pin<&mut Option<T>>) -> Pin<&mut T> {
-    let refresh = refresh.as_pin_mut();
-    refresh.expect("a call keeps its closures until it ends")
-}
-
-impl<V: Clone, E, P, L> Load<V, Arc<E>> for Refresh<P, L>
-where
-    P: Fn(&V) -> bool,
-    L: StartLoad<V, E>,
-{
-    const IS_REFRESH: bool = true;
-
-    fn is_stale(this: Pin<&mut Option<Self>>, value: &V) -> bool {
-        (present(this).is_stale)(value)
-    }
-
-    fn take_turn<K: Hash + Eq, S: BuildHasher>(
-        this: Pin<&mut Option<Self>>,
-        mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
-        cx: &mut Context<'_>,
-    ) -> Next<V, Arc<E>> {
-        let this = present(this).project();
-        let old = match caller.as_mut().value_to_replace(&*this.is_stale) {
-            ControlFlow::Continue(old) => old,
-            ControlFlow::Break(next) => return next,
-        };
-        match this.load.take() {
-            Some(load) => load.start(old, caller, cx),
-            None => caller.leave_turn_to_others(cx.waker()),
-        }
-    }
-}
-
-impl<K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
-    /// For a caller that has the turn. Continues with the value to replace, or else passes the turn on.
-    fn value_to_replace<E>(
-        self: Pin<&mut Self>,
-        is_stale: impl Fn(&V) -> bool,
-    ) -> ControlFlow<Next<V, E>, Option<V>> {
-        let this = self.project();
-        // The predicate runs with the claim held, so its waits are diagnosed as a load's are.
-        let frame = Frame::called(this.member.group().gate());
-        let next = match this.membership.stored_value() {
-            Ok(Some(value)) if !is_stale(&value) => Next::Return(Ok(value)),
-            Ok(old) => return ControlFlow::Continue(old),
-            Err(Detached) => Next::StartAgain,
-        };
-        drop(frame);
-        this.member.pass_turn();
-        ControlFlow::Break(next)
     }
 }

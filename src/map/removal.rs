@@ -7,8 +7,9 @@ use core::panic::Location;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::OnceMap;
-use super::lent::enter_predicate;
-use super::shard::Shard;
+use super::lent::as_predicate;
+use super::shards::Shard;
+use super::take_all::into_entries;
 use super::values::{Loan, Removed, Values};
 use crate::diagnosis::Site;
 use crate::sys::RwLock;
@@ -16,23 +17,13 @@ use crate::sys::RwLock;
 impl<K, V, S> OnceMap<K, V, S> {
     /// Removes every value, and [detaches](Self#removing-a-key) every running load.
     pub fn clear(&self) {
-        for shard in self.shards() {
+        for shard in self.shards.iter() {
             let mut detached = Vec::new();
             drop(shard.write(|shard| {
                 shard.listings.detach_matching(|_| true, &mut detached);
                 mem::replace(&mut shard.values, Values::new())
             }));
         }
-    }
-
-    /// Removes and returns every value.
-    pub(super) fn take_all(&self, site: Site) -> Vec<(K, V)> {
-        let mut removed = Vec::new();
-        for shard in self.shards() {
-            let mut values = shard.write(|shard| mem::replace(&mut shard.values, Values::new()));
-            values.remove_matching(|_| true, &mut removed);
-        }
-        into_entries(removed, site)
     }
 }
 
@@ -44,10 +35,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let (hash, shard) = self.locate_if_used(key)?;
+        let (hash, shard) = self.shards.locate_if_used(key)?;
         let (_detached, old) = shard.write(|shard| {
             // `Hash` and `Eq` may panic, so they come before any change.
-            shard.values.shrink(self.rehash());
+            shard.values.shrink(self.shards.rehash());
             let group = shard.listings.group_of(hash, key);
             let old = shard.values.remove(hash, key);
             let detached = group.and_then(|group| shard.listings.detach_if_running(hash, group));
@@ -73,11 +64,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let (hash, shard) = self.locate_if_used(key)?;
+        let (hash, shard) = self.shards.locate_if_used(key)?;
         let removed = self.lending(shard, || {
             let loan = shard.write(|shard| shard.values.lend(hash, key))?;
             let (_, value) = loan.entry();
-            if is_stale(value) {
+            if as_predicate(|| is_stale(value)) {
                 remove_lent(shard, &loan)
             } else {
                 None
@@ -98,20 +89,20 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// assert_eq!((map.get("a"), map.get("b")), (None, Some(2)));
     /// ```
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        for shard in self.shards() {
+        for shard in self.shards.iter() {
             self.lending(shard, || {
-                for id in shard.write(|shard| shard.values.lend_all(self.rehash())) {
+                for id in shard.write(|shard| shard.values.lend_all(self.shards.rehash())) {
                     // One at a time, as `remove_matching` has to wait for an entry that is shared.
                     let Some(loan) = shard.read(|shard| shard.values.share_lent(id)) else {
                         continue;
                     };
                     let (key, value) = loan.entry();
-                    if !keep(key, value) {
+                    if !as_predicate(|| keep(key, value)) {
                         drop(remove_lent(shard, &loan));
                     }
                 }
             });
-            shard.write(|shard| shard.values.shrink(self.rehash()));
+            shard.write(|shard| shard.values.shrink(self.shards.rehash()));
         }
     }
 
@@ -141,14 +132,14 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     #[track_caller]
     pub fn remove_matching(&self, mut matches: impl FnMut(&K, Option<&V>) -> bool) -> Vec<(K, V)> {
         let (mut removed, mut detached) = (Vec::new(), Vec::new());
-        for shard in self.shards() {
+        for shard in self.shards.iter() {
             shard.write(|shard| {
                 let is_chosen = |(key, value): &(K, V)| matches(key, Some(value));
                 shard.values.remove_matching(is_chosen, &mut removed);
                 shard
                     .listings
                     .detach_matching(|key| matches(key, None), &mut detached);
-                shard.values.shrink(self.rehash());
+                shard.values.shrink(self.shards.rehash());
             });
         }
         drop(detached);
@@ -161,15 +152,18 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
         let shown = catch_unwind(AssertUnwindSafe(|| {
             shard.write(|shard| {
                 shard.lenders += 1;
-                shard.values.shrink(self.rehash());
+                shard.values.shrink(self.shards.rehash());
             });
-            let _in_predicate = enter_predicate();
             show()
         }));
         shard.write(|shard| {
             shard.lenders -= 1;
+            // Only threads wait for this, so it runs no waker.
+            if let Some(event) = shard.lender_ends.take() {
+                event.complete_if_empty();
+            }
             if shard.lenders == 0 {
-                shard.values.take_back_lent(self.rehash());
+                shard.values.take_back_lent(self.shards.rehash());
             }
         });
         shown.unwrap_or_else(|panic| resume_unwind(panic))
@@ -179,9 +173,4 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
 /// Returns `None` if the entry has been replaced or removed since it was lent.
 fn remove_lent<K, V>(shard: &RwLock<Shard<K, V>>, loan: &Loan<K, V>) -> Option<Removed<K, V>> {
     shard.write(|shard| shard.values.remove_lent(loan.id()))
-}
-
-fn into_entries<K, V>(removed: Vec<Removed<K, V>>, site: Site) -> Vec<(K, V)> {
-    let entries = removed.into_iter();
-    entries.filter_map(|entry| entry.into_entry(site)).collect()
 }

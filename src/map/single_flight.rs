@@ -7,7 +7,7 @@ use std::hash::{BuildHasher, Hash, RandomState};
 
 use super::OnceMap;
 use super::futures::{Run, RunResumable};
-use super::shards::{Keep, Seed};
+use super::shards::{Keep, Seed, Shards};
 use crate::sys::const_fn;
 
 /// Lets the callers of one key share a piece of work for as long as it runs, and keeps nothing.
@@ -42,7 +42,8 @@ impl<K, V> SingleFlight<K, V> {
         /// Creates one whose hasher resists crafted keys. It allocates on first use.
         #[must_use]
         pub const fn new() -> Self {
-            Self { map: OnceMap::unmade(Seed::Make(RandomState::new), Keep::Nothing) }
+            let shards = Shards::new(Seed::Make(RandomState::new), Keep::Nothing);
+            Self { map: OnceMap { shards } }
         }
     }
 }
@@ -52,7 +53,8 @@ impl<K, V, S> SingleFlight<K, V, S> {
         /// Creates one that hashes keys with `hasher`. It allocates on first use.
         #[must_use]
         pub const fn with_hasher(hasher: S) -> Self {
-            Self { map: OnceMap::unmade(Seed::Hasher(hasher), Keep::Nothing) }
+            let shards = Shards::new(Seed::Hasher(hasher), Keep::Nothing);
+            Self { map: OnceMap { shards } }
         }
     }
 }

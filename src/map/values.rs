@@ -44,6 +44,11 @@ impl<K, V> Loan<K, V> {
     pub(super) fn entry(&self) -> &(K, V) {
         self.lent.entry()
     }
+
+    /// For the map's own reference. Another can only be made under the shard's lock.
+    fn is_shown(&self) -> bool {
+        Arc::strong_count(&self.lent) > 1
+    }
 }
 
 /// An entry that has left the map, to be dropped outside the lock.
@@ -198,6 +203,20 @@ impl<K, V> Values<K, V> {
 
     pub(super) fn remove_lent(&mut self, id: LoanId) -> Option<Removed<K, V>> {
         self.remove_loan(id.0, |loan| loan.id() == id)
+    }
+
+    /// Whether a predicate is looking at an entry.
+    pub(super) fn has_shown(&self) -> bool {
+        self.lent.iter().any(Loan::is_shown)
+    }
+
+    /// Takes all the entries but those that a predicate is looking at.
+    pub(super) fn take_unless_shown(&mut self) -> Self {
+        let mut taken = mem::replace(self, Self::new());
+        for loan in taken.lent.extract_if(|loan| loan.is_shown()) {
+            self.lent.insert_unique(loan.hash, loan, |loan| loan.hash);
+        }
+        taken
     }
 
     /// No predicate may be looking at an entry.

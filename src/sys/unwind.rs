@@ -3,10 +3,10 @@
 //! With `std`, every step runs, and the first panic then continues. Nothing can catch a panic without
 //! `std`, so there the remaining steps run in a destructor, and a second panic aborts.
 
-#[cfg(feature = "map")]
-pub(crate) use catching::FirstPanic;
 #[cfg(feature = "tracing")]
 pub(crate) use catching::discard;
+#[cfg(feature = "map")]
+pub(crate) use catching::{FirstPanic, ignore_panic};
 #[cfg(feature = "std")]
 pub(crate) use catching::{both_on, for_each};
 #[cfg(not(feature = "std"))]
@@ -42,6 +42,18 @@ mod catching {
         panic.catch(|| first(&mut shared));
         panic.catch(|| second(shared));
         panic.resume();
+    }
+
+    /// Returns `None` if `step` panics. The panic hook has then reported that.
+    #[cfg(feature = "map")]
+    pub(crate) fn ignore_panic<R>(step: impl FnOnce() -> R) -> Option<R> {
+        match catch_unwind(AssertUnwindSafe(step)) {
+            Ok(result) => Some(result),
+            Err(payload) => {
+                discard(payload);
+                None
+            }
+        }
     }
 
     /// Drops a panic's payload, whose destructor may panic too.

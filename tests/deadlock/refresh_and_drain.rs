@@ -56,6 +56,65 @@ fn a_refresh_that_needs_its_own_key_refreshed() {
 }
 
 #[test]
+fn an_unshared_refresh_that_needs_its_own_key_refreshed() {
+    no_hang(|| {
+        let map = Map::from_iter([(1, 10)]);
+        let soon = |_| ready(Loaded::Ok(0));
+
+        let line = line!() + 1;
+        let inner = |_| map.get_or_try_refresh_unshared(&1, stale, soon);
+        let call = map.get_or_try_refresh_unshared(&1, stale, inner);
+        assert_names(line, &alarm("recursive", || block_on(call)));
+
+        let line = line!() + 1;
+        let inner = |_| map.get_or_try_refresh_unshared_blocking(&1, stale, |_| Err(()));
+        let call = || map.get_or_try_refresh_unshared_blocking(&1, stale, inner);
+        assert_names(line, &alarm("recursive", call));
+        let call = || map.get_or_try_refresh_blocking_timeout(&1, SECOND, stale, inner);
+        assert_names(line, &alarm("recursive", call));
+
+        // The closure that makes the future is part of the load.
+        let call = map.get_or_try_refresh_unshared(&1, stale, |old| ready(inner(old)));
+        assert_names(line, &alarm("recursive", || block_on(call)));
+        assert_eq!(map.get(&1), Some(10));
+    });
+}
+
+#[test]
+fn two_tasks_whose_unshared_refreshes_need_each_other() {
+    static MAP: Map = Map::new();
+    async fn member(key: u8) {
+        let load = |_| async {
+            sleep(SECOND).await;
+            let soon = |_| ready(Loaded::Ok(11));
+            MAP.get_or_try_refresh_unshared(&(1 - key), stale, soon)
+                .await
+        };
+        MAP.insert(key, 10);
+        assert_eq!(
+            MAP.get_or_try_refresh_unshared(&key, stale, load).await,
+            Ok(11)
+        );
+    }
+    let mut messages = no_hang(|| panics_of_tasks([member(0), member(1)]));
+    assert_eq!(messages.len(), 1);
+    is_alarm("cycle", Box::new(messages.remove(0)));
+}
+
+#[test]
+fn no_alarm_for_a_timed_call_inside_the_load_that_it_waits_for() {
+    no_hang(|| {
+        let (map, brief) = (Map::from_iter([(1, 10)]), Duration::from_millis(1));
+        let load = |_| {
+            let inner = map.get_or_try_refresh_blocking_timeout(&1, brief, stale, |_| Err(()));
+            assert_eq!((inner, map.drain_blocking_timeout(brief)), (None, None));
+            Loaded::Ok(11)
+        };
+        assert_eq!(map.get_or_try_refresh_blocking(&1, stale, load), Ok(11));
+    });
+}
+
+#[test]
 fn a_predicate_that_needs_its_own_key_refreshed_in_its_turn() {
     no_hang(|| {
         let map = Map::from_iter([(1, 10)]);
@@ -245,6 +304,40 @@ fn a_cycle_of_tasks_through_a_drain() {
     }
 }
 
+/// The load's caller is idle, so the drain makes the poll that closes the cycle.
+#[test]
+fn a_cycle_through_a_drain_and_a_load_that_it_polls_is_the_drains_panic() {
+    let closes: [fn(&Service); 2] = [
+        |service| _ = block_on(service.close()),
+        |service| {
+            _ = service
+                .closed
+                .get_or_init_blocking(|| service.pools.drain_blocking().len())
+        },
+    ];
+    for close in closes {
+        no_hang(move || {
+            let service = Arc::new(Service::default());
+            let inner = later(Arc::clone(&service));
+            let load = async { *inner.await.closed.get_or_init(ready(7)).await as u16 };
+            let mut idle = Task::pending(service.pools.get_or_init_resumable(&1, load));
+            alarm("recursive", || close(&service));
+            assert_eq!(idle.ready(), 7);
+        });
+    }
+}
+
+#[test]
+fn an_alarm_that_is_only_about_a_load_does_not_stop_the_drain() {
+    static MAP: Map = Map::new();
+    no_hang(|| {
+        MAP.insert(2, 20);
+        let load = async { later(&MAP).await.get_or_init(&1, ready(0)).await };
+        let _idle = Task::pending(MAP.get_or_init_resumable(&1, load));
+        assert_eq!(block_on(MAP.drain()), [(2, 20)]);
+    });
+}
+
 #[test]
 fn a_waiter_starts_a_load_that_needs_the_draining_cell() {
     let (map, cell) = (OnceMap::<u8, u8>::new(), OnceAsync::new());
@@ -350,13 +443,13 @@ fn no_alarm_when_a_later_load_of_the_same_key_waits_for_the_drain() {
     });
 }
 
-/// The drain is waiting for a caller to collect its error, which that does whatever the later load does.
+/// The drain is waiting for a caller that may yet load, and that can leave whatever the later load does.
 fn a_later_load_waits_for_a_drain_that_waits_for_a_slow_caller(is_resumable: bool) {
     no_hang(move || {
         let (service, go) = (Arc::new(Service::default()), Latch::default());
         let pools = &service.pools;
         let mut failing = Task::pending(pools.get_or_try_init(&1, go.then(Err(()))));
-        let mut slow = Task::pending(pools.get_or_try_init(&1, ready(Err(()))));
+        let slow = Task::pending(pools.get_or_init(&1, ready(0)));
         let mut closer = Task::asleep(service.close());
         go.open();
         assert!(failing.ready().is_err());
@@ -377,13 +470,13 @@ fn a_later_load_waits_for_a_drain_that_waits_for_a_slow_caller(is_resumable: boo
                 assert!(closer.poll().is_pending());
             }
         }
-        assert!(slow.ready().is_err());
+        drop(slow);
         assert_eq!((closer.ready(), late.ready()), (0, 0));
     });
 }
 
 #[test]
-fn no_alarm_when_the_drain_waits_only_for_a_caller_that_is_owed_an_error() {
+fn no_alarm_when_the_drain_waits_only_for_a_slow_caller() {
     a_later_load_waits_for_a_drain_that_waits_for_a_slow_caller(false);
 }
 

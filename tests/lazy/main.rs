@@ -6,6 +6,7 @@
 mod common;
 
 mod budget;
+mod changing_tasks;
 mod driving;
 mod ending;
 mod fields;

@@ -4,6 +4,7 @@
 
 use std::future::ready;
 use std::sync::Mutex;
+use std::time::Duration;
 
 use once_async::OnceMap;
 
@@ -100,4 +101,49 @@ fn a_reader_never_finds_the_key_empty() {
         race(|| refresh.finish(), || map.get_or_init_blocking(&0, || 2)).1
     });
     assert_eq!(seen, [STALE, 1]);
+}
+
+models! {
+    thread_takes_its_turn_after_an_unshared_error => after_an_unshared_error(Thread),
+    future_takes_its_turn_after_an_unshared_error => after_an_unshared_error(Future),
+}
+
+fn after_an_unshared_error(by: By) {
+    bounded(6, move || {
+        let (map, loads) = (Map::from_iter([(0, STALE)]), Data::new());
+        let is_stale = |value: &u32| *value == STALE;
+        let fail = |_| async {
+            yield_once().await;
+            Err(loads.increment())
+        };
+        let first = Task::pending(map.get_or_try_refresh_unshared(&0, is_stale, fail));
+        let load = |old| {
+            assert_eq!(old, Some(STALE));
+            Ok::<_, u32>(loads.increment())
+        };
+        let second = || match by {
+            Thread => map.get_or_try_refresh_unshared_blocking(&0, is_stale, load),
+            Future => {
+                block_on(map.get_or_try_refresh_unshared(&0, is_stale, |old| ready(load(old))))
+            }
+        };
+        assert_eq!(race(second, || first.finish()), (Ok(2), Err(1)));
+    });
+}
+
+#[test]
+fn a_timed_refresh_gets_the_value_or_gives_up() {
+    let seen = bounded_outcomes(6, || {
+        let map = Map::from_iter([(0, STALE)]);
+        let is_stale = |value: &u32| *value == STALE;
+        let load = |_| async {
+            yield_once().await;
+            Ok::<_, ()>(1)
+        };
+        let first = Task::pending(map.get_or_try_refresh_unshared(&0, is_stale, load));
+        let limit = Duration::from_secs(1);
+        let timed = || map.get_or_try_refresh_blocking_timeout(&0, limit, is_stale, |_| Err(()));
+        race(timed, || first.finish()).0
+    });
+    assert_eq!(seen, [None, Some(Ok(1))]);
 }

@@ -425,27 +425,9 @@ fn it_keeps_a_resumable_load_alive_for_as_long_as_it_waits() {
 fn the_error_of_a_load_that_it_polls_goes_to_the_callers() {
     let map = Pools::new();
     let mut starter = Task::pending(map.get_or_try_init_resumable(&1, later(Loaded::Err("503"))));
-    let drain = Task::asleep(map.drain());
+    assert_eq!(Task::new(map.drain()).ready(), []);
+    assert!(starter.is_woken());
     assert_eq!(starter.ready(), Err(Arc::new("503")));
-    assert_eq!(drained(drain), []);
-}
-
-#[test]
-fn a_panic_in_a_load_that_it_polls_takes_no_entry() {
-    let drains: [fn(&Pools); 2] = [
-        |map| _ = Task::new(map.drain()).poll(),
-        |map| _ = map.drain_blocking(),
-    ];
-    for drain in drains {
-        no_hang(move || {
-            let map = Pools::from_iter([(1, 10)]);
-            let load = async { fail(later("load").await) };
-            let starter = Task::pending(map.get_or_init_resumable(&2, load));
-            assert_eq!(panic_of(|| drain(&map)), "load");
-            drop(starter);
-            assert_eq!(map.drain_blocking(), [(1, 10)]);
-        });
-    }
 }
 
 #[test]

@@ -88,3 +88,21 @@ fn keys_with_the_same_hash_do_not_share_a_load() {
     let mut second = Task::pending(map.get_or_init(&2, later(20)));
     assert_eq!((first.ready(), second.ready()), (10, 20));
 }
+
+#[test]
+fn a_key_that_has_no_size_is_not_hashed() {
+    #[derive(Clone, PartialEq, Eq)]
+    struct Only;
+
+    impl Hash for Only {
+        fn hash<H: Hasher>(&self, _: &mut H) {
+            panic!("there is nothing to hash");
+        }
+    }
+
+    let map = OnceMap::new();
+    assert_eq!(map.get_or_init_blocking(&Only, || 1), 1);
+    assert_eq!(map.insert(Only, 2), Some(1));
+    map.retain(|_, _| true);
+    assert_eq!((map.len(), map.remove(&Only)), (1, Some(2)));
+}

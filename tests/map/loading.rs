@@ -3,6 +3,7 @@
 use std::future::{pending, ready};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
+use std::task::Poll;
 use std::thread;
 use std::time::Duration;
 
@@ -201,7 +202,6 @@ fn an_error_that_comes_while_a_waiter_changes_its_waker_reaches_the_new_one() {
         move || drop(hooked_waker(fail_load, count_wake)),
         count_wake,
     );
-    assert!(waiter.poll_with(&waker).is_pending());
+    assert_eq!(waiter.poll_with(&waker), Poll::Ready(Err(().into())));
     assert!(WAKES.get() > 0);
-    assert!(waiter.ready().is_err());
 }

@@ -9,6 +9,7 @@ mod common;
 
 mod blocked_threads;
 mod drain;
+mod drain_after_failure;
 mod earlier_waiters;
 mod foreign_code;
 mod hashing;
@@ -21,6 +22,8 @@ mod refresh;
 mod removal;
 mod resumable;
 mod shared_errors;
+mod timeouts;
 mod unshared;
+mod unshared_refresh;
 
 type Map<V = u8> = once_async::OnceMap<String, V>;

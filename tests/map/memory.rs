@@ -60,3 +60,11 @@ fn keys_with_no_value_and_no_caller_leave_nothing() {
     let kept = bytes_kept(|| (0..KEYS).for_each(|key| flights.run_blocking(&key, || ())));
     assert!(kept < FIXED_BYTES, "{kept} bytes");
 }
+
+#[test]
+fn a_map_whose_key_has_no_size_is_small() {
+    let map = OnceMap::<(), u64>::new();
+    let refresh = map.get_or_try_refresh(&(), |_| true, |_| ready(Ok::<_, ()>(1)));
+    let kept = bytes_kept(|| assert_eq!(Task::new(refresh).ready(), Ok(1)));
+    assert!(kept < 1 << 10, "{kept} bytes");
+}

@@ -3,9 +3,11 @@
 mod model;
 mod subject;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::task::Poll;
+use std::time::Duration;
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
@@ -33,6 +35,7 @@ enum Op {
         is_stale: bool,
     },
     Drain,
+    DrainWithoutWaiting,
     Poll(Index, Cue),
     Drop(Index),
     Insert(Key),
@@ -50,6 +53,37 @@ enum Kind {
     Unshared,
     Resumable,
     Refresh,
+    UnsharedRefresh,
+    /// As `Shared`, with an error of another type.
+    OtherError,
+}
+
+impl Kind {
+    const ALL: &[Self] = &[
+        Self::Shared,
+        Self::Unshared,
+        Self::Resumable,
+        Self::Refresh,
+        Self::UnsharedRefresh,
+        Self::OtherError,
+    ];
+
+    fn is_resumable(self) -> bool {
+        matches!(self, Self::Resumable | Self::Refresh)
+    }
+
+    fn is_refresh(self) -> bool {
+        matches!(self, Self::Refresh | Self::UnsharedRefresh)
+    }
+
+    /// Whether an error of this kind's load goes to a waiter of the `other` kind.
+    fn shares_error_with(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Unshared | Self::UnsharedRefresh, _) => false,
+            (_, Self::Unshared | Self::UnsharedRefresh) => false,
+            _ => (self == Self::OtherError) == (other == Self::OtherError),
+        }
+    }
 }
 
 /// What the user's code does in one poll.
@@ -68,6 +102,7 @@ fn ops(kinds: &'static [Kind]) -> impl Strategy<Value = Vec<Op>> {
     let op = prop_oneof![
         20 => call.prop_map(|(key, kind, is_stale)| Op::Call { key, kind, is_stale }),
         3 => Just(Op::Drain),
+        1 => Just(Op::DrainWithoutWaiting),
         30 => (any::<Index>(), cue).prop_map(|(index, cue)| Op::Poll(index, cue)),
         5 => any::<Index>().prop_map(Op::Drop),
         1 => KEYS.prop_map(Op::Insert),
@@ -96,7 +131,7 @@ impl Live<'_> {
     }
 
     /// Polls the future and the model, which must agree. Returns whether they have ended.
-    fn poll_beside(&mut self, model: &mut Model, id: usize, script: &Script, mut cue: Cue) -> bool {
+    fn poll_beside(&mut self, model: &mut Model, id: usize, script: &Script, cue: Cue) -> bool {
         match self {
             Self::Call(key, kind, task) => {
                 script.prepare(*key, cue);
@@ -106,10 +141,6 @@ impl Live<'_> {
                 polled.is_ready()
             }
             Self::Drain(task) => {
-                // Which key's load would panic depends on the hasher.
-                if cue.step == Step::Panic {
-                    cue.step = Step::Error;
-                }
                 for key in KEYS {
                     script.prepare(key, cue);
                 }
@@ -158,7 +189,22 @@ fn check(subject: &Subject, ops: &[Op]) {
                 live.push((id, Live::Drain(Task::new(map.drain().boxed_local()))));
                 Some((live.len() - 1, suspend(false)))
             }
-            (Op::Poll(index, cue), _) if !live.is_empty() => Some((index.index(live.len()), *cue)),
+            (Op::Poll(index, cue), _) if !live.is_empty() => {
+                let index = index.index(live.len());
+                // It would yield to the others for a long time, which has a test of its own.
+                (!model.has_lost_its_load(live[index].0)).then_some((index, *cue))
+            }
+            (Op::DrainWithoutWaiting, Subject::Map(map)) => {
+                for key in KEYS {
+                    script.prepare(key, suspend(false));
+                }
+                let drained = map.drain_blocking_timeout(Duration::ZERO);
+                let drained = drained.map(|entries| Vec::from_iter(BTreeMap::from_iter(entries)));
+                let expected = model.poll_drain(id, Step::Suspend);
+                assert_eq!(drained.map_or(Poll::Pending, Poll::Ready), expected);
+                model.leave(id);
+                None
+            }
             (Op::Drop(index), _) if !live.is_empty() => {
                 let (id, _) = live.remove(index.index(live.len()));
                 model.leave(id);
@@ -175,11 +221,6 @@ fn check(subject: &Subject, ops: &[Op]) {
                 model.leave(*id);
                 live.remove(index);
             }
-            // It would yield to the others for a long time, which has a test of its own.
-            if let Some(bereft) = model.bereft.take() {
-                live.retain(|(id, _)| *id != bereft);
-                model.leave(bereft);
-            }
         }
 
         for (id, future) in &live {
@@ -195,7 +236,7 @@ proptest! {
 
     #[test]
     fn the_map_agrees_with_the_model(
-        ops in ops(&[Kind::Shared, Kind::Unshared, Kind::Resumable, Kind::Refresh]),
+        ops in ops(Kind::ALL),
     ) {
         check(&Subject::Map(OnceMap::new()), &ops);
     }

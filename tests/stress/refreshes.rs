@@ -3,12 +3,13 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::thread;
+use std::time::Duration;
 
 use futures::FutureExt;
 use once_async::OnceMap;
 use tokio::runtime::Handle;
 
-use crate::common::{Counter, Latch, Task, multi_thread, size, yield_once};
+use crate::common::{Counter, Latch, Task, fail, multi_thread, size, yield_once};
 use crate::random::Random;
 use crate::rounds::run_rounds;
 
@@ -51,7 +52,15 @@ async fn refresh_in_a_task(shared: Shared) {
             yield_once().await;
             shared.1.redeem(old)
         };
-        let call = map.get_or_try_refresh(&(), move |&stored| stored <= seen, load);
+        let is_stale = move |&stored: &usize| stored <= seen;
+        let call = async {
+            if issuer.one_in(2) {
+                let result = map.get_or_try_refresh(&(), is_stale, load).await;
+                result.map_err(|error| *error)
+            } else {
+                map.get_or_try_refresh_unshared(&(), is_stale, load).await
+            }
+        };
         let result = if issuer.one_in(4) {
             call.now_or_never()
         } else {
@@ -71,8 +80,18 @@ fn refresh_on_a_thread((map, issuer): &(OnceMap<(), usize>, Issuer)) {
         assert!(map.get_or_insert((), 0) >= seen);
         assert_eq!(map.remove_if(&(), |_| false), None);
         let is_stale = |&stored: &usize| stored <= seen;
-        if let Ok(value) = map.get_or_try_refresh_blocking(&(), is_stale, |old| issuer.redeem(old))
-        {
+        let load = |old| issuer.redeem(old);
+        let value = if issuer.one_in(3) {
+            map.get_or_try_refresh_blocking(&(), is_stale, load).ok()
+        } else if issuer.one_in(2) {
+            map.get_or_try_refresh_unshared_blocking(&(), is_stale, load)
+                .ok()
+        } else {
+            let brief = Duration::from_micros(50);
+            let timed = map.get_or_try_refresh_blocking_timeout(&(), brief, is_stale, load);
+            timed.and_then(Result::ok)
+        };
+        if let Some(value) = value {
             seen = value;
         }
     }
@@ -145,6 +164,55 @@ fn drain_round(runtime: &Handle, seed: u32) {
     }
 }
 
+/// Each key has an old value, and a refresh that succeeds, fails or panics, and whose callers are never polled
+/// again. Three kinds of drain race each other, and predicates that look at the entries.
+fn idle_round(runtime: &Handle, seed: u32) {
+    let mut random = Random::new(seed.into());
+    let (go, keys) = (Latch::default(), Vec::from_iter(0..CALLERS));
+    let map = OnceMap::<usize, bool>::from_iter(keys.iter().map(|&key| (key, false)));
+    let (mut idle, mut expected) = (Vec::new(), Vec::new());
+    for key in &keys {
+        let (panics, fails) = (random.one_in(3), random.one_in(2));
+        expected.push((*key, !panics && !fails));
+        // After a panic a waiter would load, and so must be polled.
+        for _ in 0..if panics { 1 } else { 3 } {
+            let go = go.then(());
+            let load = move |_| async move {
+                go.await;
+                yield_once().await;
+                if panics {
+                    fail("load");
+                }
+                if fails { Err(()) } else { Ok(true) }
+            };
+            idle.push(Task::pending(map.get_or_try_refresh(key, |_| true, load)));
+        }
+    }
+
+    let timed = || loop {
+        if let Some(entries) = map.drain_blocking_timeout(Duration::from_micros(200)) {
+            return entries;
+        }
+    };
+    let look = || {
+        map.retain(|_, _| true);
+        assert_eq!(map.remove_if(&0, |_| false), None);
+        Vec::new()
+    };
+    let mut drained = thread::scope(|scope| {
+        let threads = [
+            scope.spawn(|| map.drain_blocking()),
+            scope.spawn(|| runtime.block_on(map.drain())),
+            scope.spawn(timed),
+            scope.spawn(look),
+        ];
+        go.open();
+        threads.map(|thread| thread.join().unwrap()).concat()
+    });
+    drained.sort();
+    assert_eq!(drained, expected);
+}
+
 fn stress(round: fn(&Handle, u32)) {
     let runtime = multi_thread(3);
     let handle = runtime.handle().clone();
@@ -159,4 +227,9 @@ fn no_value_is_refreshed_twice_and_the_key_is_never_empty() {
 #[test]
 fn two_drains_take_every_connection_between_them() {
     stress(drain_round);
+}
+
+#[test]
+fn drains_take_every_value_however_the_refreshes_of_idle_callers_end() {
+    stress(idle_round);
 }

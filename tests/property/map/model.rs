@@ -28,6 +28,7 @@ struct Caller {
     group: usize,
     kind: Kind,
     owed_error: Option<usize>,
+    has_started_resumable: bool,
 }
 
 /// A drain's wait for one key.
@@ -50,8 +51,6 @@ pub struct Model {
     listed: BTreeMap<Key, usize>,
     callers: BTreeMap<usize, Caller>,
     drains: BTreeMap<usize, Vec<Wait>>,
-    /// A call whose resumable load has just panicked.
-    pub bereft: Option<usize>,
     /// Each refresh whose `load` has been called, and the value that it was given.
     pub refreshes: Vec<(usize, Option<usize>)>,
 }
@@ -77,7 +76,7 @@ impl Model {
             }
         }
         let stored = self.values.get(&key).copied();
-        let fresh = stored.filter(|_| kind != Kind::Refresh || !cue.is_stale);
+        let fresh = stored.filter(|_| !kind.is_refresh() || !cue.is_stale);
         if !self.callers.contains_key(&id) {
             if let Some(value) = fresh {
                 return Poll::Ready(Some(Ok(value)));
@@ -92,11 +91,13 @@ impl Model {
                 return Poll::Ready(Some(Ok(value)));
             }
             group.loads += 1;
-            match kind {
-                Kind::Shared | Kind::Unshared => group.holder = Some(id),
-                Kind::Resumable | Kind::Refresh => group.starter = Some(id),
+            if kind.is_resumable() {
+                group.starter = Some(id);
+                self.callers.get_mut(&id).unwrap().has_started_resumable = true;
+            } else {
+                group.holder = Some(id);
             }
-            if kind == Kind::Refresh {
+            if kind.is_refresh() {
                 self.refreshes.push((id, stored));
             }
         }
@@ -105,7 +106,7 @@ impl Model {
         }
         let polled = self.poll_load(key, index, cue.step);
         // It has polled another's load, whose error is not for it.
-        if kind == Kind::Unshared && self.groups[index].holder.is_none() {
+        if !Kind::Resumable.shares_error_with(kind) && self.groups[index].holder.is_none() {
             if let Poll::Ready(Some(Err(_))) = polled {
                 return self.poll(id, key, kind, cue);
             }
@@ -122,6 +123,7 @@ impl Model {
             group: index,
             kind,
             owed_error: None,
+            has_started_resumable: false,
         };
         self.callers.insert(id, caller);
 
@@ -140,7 +142,7 @@ impl Model {
         let result = match step {
             Step::Suspend => return Poll::Pending,
             Step::Panic => {
-                self.bereft = group.starter.take();
+                group.starter = None;
                 return Poll::Ready(None);
             }
             Step::Error => Err(owner),
@@ -155,9 +157,15 @@ impl Model {
                     self.values.insert(key, owner);
                 }
             }
-        } else if was_resumable || self.callers[&owner].kind == Kind::Shared {
+        } else {
+            // The starter of a resumable load may have left.
+            let kind = if was_resumable {
+                Kind::Resumable
+            } else {
+                self.callers[&owner].kind
+            };
             for caller in self.callers.values_mut() {
-                if caller.group == index && caller.kind != Kind::Unshared {
+                if caller.group == index && kind.shares_error_with(caller.kind) {
                     caller.owed_error.get_or_insert(owner);
                 }
             }
@@ -202,6 +210,15 @@ impl Model {
         self.values.remove(&key)
     }
 
+    /// Whether this is a call whose resumable load has panicked under another, and that has no result yet.
+    pub fn has_lost_its_load(&self, id: usize) -> bool {
+        let Some(caller) = self.callers.get(&id) else {
+            return false;
+        };
+        let is_running = self.groups[caller.group].starter == Some(id);
+        caller.has_started_resumable && !is_running && !self.has_result(id)
+    }
+
     /// Whether a call or a drain has something to return, so that it must have been woken.
     pub fn has_result(&self, id: usize) -> bool {
         if let Some(waits) = self.drains.get(&id) {
@@ -214,7 +231,7 @@ impl Model {
 
 /// Drains.
 impl Model {
-    /// Each resumable load that it waits for takes `step`, which must not be a panic.
+    /// Each resumable load that it waits for takes `step`. A panic is just a failure.
     pub fn poll_drain(&mut self, id: usize, step: Step) -> Poll<Vec<(Key, usize)>> {
         let mut waits = match self.drains.remove(&id) {
             Some(waits) => waits,
@@ -259,7 +276,11 @@ impl Model {
     }
 
     fn holds_up(&self, wait: &Wait) -> bool {
-        let has_callers = wait.callers.iter().any(|id| self.callers.contains_key(id));
+        let may_load = |id| match self.callers.get(id) {
+            Some(caller) => caller.owed_error.is_none() && !caller.has_started_resumable,
+            None => false,
+        };
+        let has_callers = wait.callers.iter().any(may_load);
         // A resumable load can outlast all of those callers.
         self.awaits_resumable_load(wait) || (has_callers && self.is_listed(wait.key, wait.group))
     }

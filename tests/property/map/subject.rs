@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::future::poll_fn;
+use std::num::Wrapping;
 use std::sync::{Arc, Mutex};
 use std::task::{Poll, Waker};
 
-use futures::FutureExt;
 use futures::future::LocalBoxFuture;
+use futures::{FutureExt, TryFutureExt};
 use once_async::{OnceMap, SingleFlight};
 
 use super::model::Model;
@@ -48,7 +49,7 @@ impl Script {
     fn init(self, id: usize, key: Key, kind: Kind) -> impl Future<Output = Returned> {
         poll_fn(move |cx| match self.cue().step {
             Step::Suspend => {
-                if matches!(kind, Kind::Resumable | Kind::Refresh) {
+                if kind.is_resumable() {
                     let wakers = &mut self.0.lock().unwrap().wakers;
                     wakers.entry(key).or_default().push(cx.waker().clone());
                 }
@@ -81,13 +82,20 @@ impl Subject {
                 (Self::Map(map), Kind::Resumable) => {
                     map.get_or_try_init_resumable(&key, init).await
                 }
-                (Self::Map(map), Kind::Refresh) => {
+                (Self::Map(map), Kind::Refresh | Kind::UnsharedRefresh) => {
                     let load = |old| {
                         script.0.lock().unwrap().refreshes.push((id, old));
                         init
                     };
                     let is_stale = |_: &usize| script.cue().is_stale;
+                    if kind == Kind::UnsharedRefresh {
+                        return map.get_or_try_refresh_unshared(&key, is_stale, load).await;
+                    }
                     map.get_or_try_refresh(&key, is_stale, load).await
+                }
+                (Self::Map(map), Kind::OtherError) => {
+                    let result = map.get_or_try_init(&key, init.map_err(Wrapping)).await;
+                    return result.map_err(|error| error.0);
                 }
                 (Self::Map(map), Kind::Unshared) => {
                     return map.get_or_try_init_unshared(&key, init).await;

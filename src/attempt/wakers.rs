@@ -10,33 +10,66 @@ use core::mem::ManuallyDrop;
 use core::task::Waker;
 use std::collections::VecDeque;
 
-use super::sleepers::Wakers;
 use crate::sys::{per_thread, unwind};
 
 /// Below this depth, a waker can rely on the wakes that it causes being prompt.
 const MAX_DEPTH: usize = 8;
 
-/// Wakers to run once the lock is released.
+/// A waker and the number that it was registered under, or `None` for a gap in a list of those.
+pub(super) type Entry = (u64, Option<Waker>);
+
+/// Wakers that have been taken under a group's lock, to be woken or dropped once that is released.
 #[derive(Default)]
 #[must_use]
-pub(super) struct Wakes {
-    pub(super) first: Option<Waker>,
-    pub(super) others: Wakers,
+pub(super) struct Wakers {
+    /// It is apart so that a lone member's wake allocates nothing.
+    first: Option<Waker>,
+    others: Vec<Entry>,
 }
 
-impl Wakes {
-    pub(super) fn of(others: Wakers) -> Self {
-        Self {
-            first: None,
-            others,
+/// Where one waker goes among others.
+#[derive(Clone, Copy)]
+pub(super) enum Position {
+    First,
+    Last,
+}
+
+impl Position {
+    pub(super) fn opposite(self) -> Self {
+        match self {
+            Self::First => Self::Last,
+            Self::Last => Self::First,
+        }
+    }
+}
+
+impl Wakers {
+    /// Adds these after those that it has.
+    #[inline]
+    pub(super) fn append(&mut self, mut entries: Vec<Entry>) {
+        if self.others.is_empty() {
+            self.others = entries;
+        } else {
+            self.others.append(&mut entries);
         }
     }
 
-    /// Runs them all, even if some panic.
     #[inline]
-    pub(super) fn run(self) {
+    pub(super) fn insert(&mut self, position: Position, waker: Waker) {
+        match position {
+            Position::Last if !self.others.is_empty() => self.others.push((0, Some(waker))),
+            Position::First | Position::Last => {
+                debug_assert!(self.first.is_none(), "it would be dropped under the lock");
+                self.first = Some(waker);
+            }
+        }
+    }
+
+    /// Wakes them all, even if some panic.
+    #[inline]
+    pub(super) fn wake(self) {
         if !self.is_empty() {
-            self.run_or_put_off();
+            self.wake_or_put_off();
         }
     }
 
@@ -54,10 +87,11 @@ impl Wakes {
     }
 
     fn into_wakers(self) -> impl Iterator<Item = Waker> {
-        self.first.into_iter().chain(self.others.into_iter())
+        let others = self.others.into_iter().filter_map(|(_, waker)| waker);
+        self.first.into_iter().chain(others)
     }
 
-    fn run_or_put_off(self) {
+    fn wake_or_put_off(self) {
         let wakers = self.into_wakers();
         if with_nesting(|nesting| nesting.depth >= MAX_DEPTH) == Some(true) {
             with_nesting(|nesting| nesting.put_off.extend(wakers));

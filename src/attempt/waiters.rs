@@ -3,9 +3,12 @@
 use core::mem;
 use core::task::Waker;
 
+use super::wakers::{Entry, Wakers};
+
 /// Which ends of an attempt wake a member. A wake of the owned future wakes them all.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum WokenBy {
+pub(crate) enum WokenBy {
+    /// For a member that the gate does not wake: a thread, or one that has no place in line.
     EveryEnd,
     /// A shared error, or else the gate.
     Error,
@@ -13,32 +16,36 @@ pub(super) enum WokenBy {
     Gate,
 }
 
+impl WokenBy {
+    pub(crate) const ALL: &[Self] = &[Self::EveryEnd, Self::Error, Self::Gate];
+}
+
 /// Names one waker, for as long as that has not been taken.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct SleeperId {
+pub(super) struct WaiterId {
     woken_by: WokenBy,
     number: u64,
 }
 
-/// There is a list for each [`WokenBy`], so that a wake never has to pass those that it leaves asleep.
+/// There is a list for each [`WokenBy`], so that a wake never has to pass those that stay asleep.
 #[derive(Default)]
-pub(super) struct Sleepers {
+pub(super) struct Waiters {
     lists: [List; 3],
     next_number: u64,
 }
 
-impl Sleepers {
+impl Waiters {
     #[inline]
-    pub(super) fn insert(&mut self, woken_by: WokenBy, waker: Waker) -> SleeperId {
+    pub(super) fn insert(&mut self, woken_by: WokenBy, waker: Waker) -> WaiterId {
         let number = self.next_number;
         self.next_number += 1;
         self.list(woken_by).entries.push((number, Some(waker)));
-        SleeperId { woken_by, number }
+        WaiterId { woken_by, number }
     }
 
     #[inline]
     #[must_use = "a waker must not be dropped under the lock"]
-    pub(super) fn remove(&mut self, id: SleeperId) -> Option<Waker> {
+    pub(super) fn remove(&mut self, id: WaiterId) -> Option<Waker> {
         self.list(id.woken_by).remove(id.number)
     }
 
@@ -47,24 +54,19 @@ impl Sleepers {
     }
 
     #[inline]
-    pub(super) fn take(&mut self, woken_by: WokenBy) -> Wakers {
-        let list = self.list(woken_by);
-        // An empty list keeps its memory, so that a lone member does not allocate for each wake.
-        if list.entries.is_empty() {
-            return Wakers::default();
+    pub(super) fn take(&mut self, kinds: &[WokenBy]) -> Wakers {
+        let mut taken = Wakers::default();
+        for &kind in kinds {
+            let list = self.list(kind);
+            // An empty list keeps its memory, so that a lone member does not allocate for each wake.
+            if !list.entries.is_empty() {
+                taken.append(mem::take(list).entries);
+            }
         }
-        Wakers(mem::take(list).entries)
+        taken
     }
 
-    #[inline]
-    pub(super) fn take_all(&mut self) -> Wakers {
-        let every_end = self.take(WokenBy::EveryEnd);
-        every_end
-            .and(self.take(WokenBy::Error))
-            .and(self.take(WokenBy::Gate))
-    }
-
-    /// Takes up to `count` of those that were polled last, and so are the least likely to be idle.
+    /// Takes up to `count`, list by list, and from each the newest, which are the least likely to be idle.
     pub(super) fn take_newest(&mut self, count: usize) -> Wakers {
         let mut taken = Vec::new();
         for list in &mut self.lists {
@@ -76,7 +78,9 @@ impl Sleepers {
                 list.tidy();
             }
         }
-        Wakers(taken)
+        let mut wakers = Wakers::default();
+        wakers.append(taken);
+        wakers
     }
 
     fn list(&mut self, woken_by: WokenBy) -> &mut List {
@@ -84,13 +88,10 @@ impl Sleepers {
     }
 }
 
-/// A number and its waker, or `None` for a gap.
-type Sleeper = (u64, Option<Waker>);
-
 /// Entries in the order of their numbers. The last is never a gap, and at most half of them are.
 #[derive(Default)]
 struct List {
-    entries: Vec<Sleeper>,
+    entries: Vec<Entry>,
     gaps: usize,
 }
 
@@ -127,30 +128,5 @@ impl List {
         if self.entries.is_empty() {
             self.entries.shrink_to(Self::SMALL);
         }
-    }
-}
-
-/// Wakers that have been taken, to be woken or dropped outside the lock.
-#[derive(Default)]
-#[must_use]
-pub(super) struct Wakers(Vec<Sleeper>);
-
-impl Wakers {
-    #[inline]
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    #[inline]
-    pub(super) fn and(mut self, mut others: Self) -> Self {
-        if self.is_empty() {
-            return others;
-        }
-        self.0.append(&mut others.0);
-        self
-    }
-
-    pub(super) fn into_iter(self) -> impl Iterator<Item = Waker> {
-        self.0.into_iter().filter_map(|(_, waker)| waker)
     }
 }

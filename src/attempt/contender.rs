@@ -1,0 +1,210 @@
+//! A member that has an initializer of its own, and so also waits in line at the gate.
+
+use core::pin::Pin;
+use core::task::{Poll, Waker};
+use std::sync::Arc;
+
+use super::group::Failure;
+use super::member::{Found, Member};
+use super::owned::{BoxFuture, GroupRef, OwnedFuture};
+use super::turn::Turn;
+use super::waiters::WokenBy;
+use crate::diagnosis::{Reason, Site};
+use crate::engine::{Initializer, Step, shared_poll};
+use crate::gate::{Admission, OnOffer, Role, Verdict, Waiter};
+use crate::sys::CallerKind;
+
+pin_project_lite::pin_project! {
+    pub(crate) struct Contender<Out> {
+        #[pin]
+        pub(crate) member: Member<Out>,
+    }
+
+    impl<Out> PinnedDrop for Contender<Out> {
+        fn drop(this: Pin<&mut Self>) {
+            if this.has_turn() {
+                this.fail_turn();
+            }
+        }
+    }
+}
+
+/// What comes of a contender's wait.
+pub(crate) enum Event<Out> {
+    Done,
+    /// An attempt that it waited for has failed, and given it an error.
+    Error,
+    /// It has the claim, for an initializer of its own.
+    Turn,
+    /// It must poll this, and then drop it or call [`Contender::suspend`].
+    Future(Box<OwnedFuture<Out>>),
+    /// The gate is being kept for an older contender. It must try again soon, as no wake may follow.
+    MustMakeWay,
+}
+
+impl<Out> Contender<Out> {
+    #[inline]
+    pub(crate) fn new(
+        group: GroupRef<Out>,
+        site: Site,
+        kind: CallerKind,
+        shares_errors: bool,
+    ) -> Self {
+        let woken_by = match kind {
+            // A thread does not park on the gate, and so misses its broadcast.
+            CallerKind::Thread => WokenBy::EveryEnd,
+            CallerKind::Task if shares_errors => WokenBy::Error,
+            CallerKind::Task => WokenBy::Gate,
+        };
+        Self {
+            member: Member::new(group, site, kind, woken_by),
+        }
+    }
+
+    pub(crate) fn has_turn(&self) -> bool {
+        self.member.has_claim()
+    }
+
+    fn member(self: Pin<&mut Self>) -> Pin<&mut Member<Out>> {
+        self.project().member
+    }
+}
+
+/// Waiting.
+impl<Out> Contender<Out> {
+    /// Takes the turn, if nobody else has it or waits for it.
+    #[inline]
+    pub(crate) fn take_turn_if_alone(self: Pin<&mut Self>) {
+        waiter(self.member()).claim_alone();
+    }
+
+    /// For a contender that does not have the turn. An error must be given before its claim is released.
+    #[inline(never)]
+    pub(crate) fn poll(
+        mut self: Pin<&mut Self>,
+        waker: &Waker,
+        on_offer: OnOffer,
+        has_error: impl Fn() -> bool,
+    ) -> Poll<Event<Out>> {
+        if has_error() {
+            return Poll::Ready(Event::Error);
+        }
+        let mut member = self.as_mut().member();
+        let verdict = match member.as_mut().look(waker, || !has_error()) {
+            Found::Future(future) => {
+                member.renew_dependence(waker);
+                return Poll::Ready(Event::Future(future));
+            }
+            Found::Done => Verdict::Admitted(Admission::Done),
+            Found::Nothing => enter_gate(member, waker, on_offer),
+        };
+        // One that has come meanwhile is still the result, even if a later attempt has succeeded.
+        if has_error() {
+            if self.has_turn() {
+                self.pass_turn();
+            }
+            return Poll::Ready(Event::Error);
+        }
+        let mut member = self.member();
+        match verdict {
+            Verdict::Admitted(Admission::Done) => Poll::Ready(Event::Done),
+            Verdict::Admitted(Admission::Claimed) => {
+                member.as_mut().deregister();
+                member.depend_on_nothing();
+                Poll::Ready(Event::Turn)
+            }
+            Verdict::Asleep => {
+                member.depend(Reason::Waits, waker);
+                Poll::Pending
+            }
+            Verdict::MustMakeWay => {
+                member.depend(Reason::Waits, waker);
+                Poll::Ready(Event::MustMakeWay)
+            }
+        }
+    }
+
+    /// Puts the future back after a pending poll, and stays in line.
+    pub(crate) fn suspend(self: Pin<&mut Self>, future: Box<OwnedFuture<Out>>, waker: &Waker) {
+        self.member().suspend_after(future, waker, |member| {
+            let verdict = enter_gate(member, waker, OnOffer::Wait);
+            debug_assert!(verdict == Verdict::Asleep, "the future has the claim");
+        });
+    }
+
+    /// For a contender whose poll has ended the future with a value, so that the gate does not wake it.
+    pub(crate) fn leave_line(self: Pin<&mut Self>) {
+        waiter(self.member()).stage().finish();
+    }
+}
+
+/// What a contender can do with its turn.
+impl<Out> Contender<Out> {
+    /// For the first poll of its own initializer.
+    #[inline]
+    pub(crate) fn begin_own(self: Pin<&mut Self>, waker: &Waker) -> Turn<'_, Out> {
+        let (caller, value_type) = self.member().caller();
+        Turn::begin(caller, waker, value_type)
+    }
+
+    /// For each later one.
+    #[inline]
+    pub(crate) fn resume_own(self: Pin<&mut Self>, waker: &Waker) -> Turn<'_, Out> {
+        let (caller, value_type) = self.member().caller();
+        Turn::resume(caller, waker, value_type)
+    }
+
+    /// For a call that is dropped while its own initializer is suspended.
+    #[cold]
+    pub(crate) fn cancel_own<I>(self: Pin<&mut Self>, init: Pin<&mut Initializer<I>>) {
+        let group = Arc::clone(self.member.group());
+        let (caller, value_type) = self.member().caller();
+        group.release(Failure::Unshared, || Step::cancel(caller, init, value_type));
+    }
+
+    /// Gives the claim to a new future, which this contender must then poll. It keeps its place in line.
+    pub(crate) fn start_owned(
+        self: Pin<&mut Self>,
+        waker: &Waker,
+        make: impl FnOnce() -> BoxFuture<Out>,
+    ) -> Box<OwnedFuture<Out>>
+    where
+        Out: 'static,
+    {
+        let mut member = self.member();
+        let claim = waiter(member.as_mut()).take_claim();
+        member.start(claim, waker, make)
+    }
+
+    /// Lets the others have the turn, and keeps its place in line.
+    pub(crate) fn pass_turn(self: Pin<&mut Self>) {
+        let mut member = self.member();
+        let claim = waiter(member.as_mut()).take_claim();
+        member
+            .group()
+            .release(Failure::Unshared, || claim.pass_on());
+    }
+
+    /// For a contender that is dropped in its turn, before it has started anything.
+    #[cold]
+    fn fail_turn(self: Pin<&mut Self>) {
+        let group = Arc::clone(self.member.group());
+        group.release(Failure::Unshared, || self.leave_line());
+    }
+}
+
+#[inline]
+fn waiter<Out>(member: Pin<&mut Member<Out>>) -> Pin<&mut Waiter<GroupRef<Out>>> {
+    let (caller, _) = member.caller();
+    caller.waiter()
+}
+
+fn enter_gate<Out>(member: Pin<&mut Member<Out>>, waker: &Waker, on_offer: OnOffer) -> Verdict {
+    let waker = match member.kind() {
+        CallerKind::Task => waker,
+        // The node only keeps a thread's place, as it is woken at every end of a claim.
+        CallerKind::Thread => Waker::noop(),
+    };
+    let mut stage = waiter(member).stage();
+    stage.enter(Role::Contender, shared_poll::last_offer(), on_offer, waker)
+}

@@ -1,0 +1,189 @@
+//! An attempt changes task no more often than a `Shared` does, whichever woken task an executor runs first.
+
+use std::future::poll_fn;
+use std::sync::{Arc, Mutex};
+use std::task::{Poll, Waker};
+
+use futures::FutureExt;
+use futures::future::{BoxFuture, join_all};
+use once_async::LazyAsync;
+
+use crate::common::{Task, multi_thread, no_hang, paused, waker_fn};
+
+const CALLERS: usize = 5;
+const WAKES: usize = 10;
+
+type Attempt = BoxFuture<'static, ()>;
+type Call = Box<dyn Fn() -> Attempt>;
+/// Given an attempt, returns a way to call for it.
+type Share = fn(Attempt) -> Call;
+
+const PEER: Share = |attempt| {
+    let shared = attempt.shared();
+    Box::new(move || shared.clone().boxed())
+};
+
+const OURS: &[Share] = &[
+    |attempt| {
+        let lazy = Arc::new(LazyAsync::from_future(attempt));
+        Box::new(move || {
+            let lazy = Arc::clone(&lazy);
+            async move { *lazy.force().await }.boxed()
+        })
+    },
+    #[cfg(feature = "map")]
+    |attempt| {
+        let (map, attempt) = (
+            Arc::new(once_async::OnceMap::new()),
+            Mutex::new(Some(attempt)),
+        );
+        let attempt = Arc::new(attempt);
+        Box::new(move || {
+            let (map, attempt) = (Arc::clone(&map), Arc::clone(&attempt));
+            let load = async move { attempt.lock().unwrap().take().unwrap() }.flatten();
+            async move { map.get_or_init_resumable(&(), load).await }.boxed()
+        })
+    },
+];
+
+tokio::task_local!(static CALLER: usize);
+
+/// The caller that made each poll of an attempt.
+#[derive(Clone, Default)]
+struct Pollers(Arc<Mutex<Vec<usize>>>);
+
+impl Pollers {
+    fn note(&self) {
+        self.0.lock().unwrap().push(CALLER.get());
+    }
+
+    fn changes(&self) -> usize {
+        let pollers = self.0.lock().unwrap();
+        assert!(pollers.len() > WAKES);
+        pollers.windows(2).filter(|pair| pair[0] != pair[1]).count()
+    }
+}
+
+fn changes_on(runtime: tokio::runtime::Runtime, share: Share) -> usize {
+    let pollers = Pollers::default();
+    let log = pollers.clone();
+    let attempt = async move {
+        log.note();
+        for _ in 0..WAKES {
+            // The wake must come from the runtime's own thread, once the callers are all waiting.
+            tokio::spawn(tokio::task::yield_now()).await.unwrap();
+            log.note();
+        }
+    };
+    let call = share(attempt.boxed());
+    let calls = Vec::from_iter((0..CALLERS).map(|caller| CALLER.scope(caller, call())));
+    let all = runtime.spawn(async { join_all(calls.into_iter().map(tokio::spawn)).await });
+    assert!(runtime.block_on(all).unwrap().iter().all(Result::is_ok));
+    pollers.changes()
+}
+
+/// With one worker no task is stolen, so the order is the scheduler's own.
+#[test]
+fn on_both_flavours_of_tokio() {
+    no_hang(|| {
+        for runtime in [paused, || multi_thread(1)] {
+            let peers = changes_on(runtime(), PEER);
+            for &share in OURS {
+                let ours = changes_on(runtime(), share);
+                assert!(ours <= peers, "{ours} changes against {peers}");
+            }
+        }
+    });
+}
+
+/// Which of the tasks that have been woken an executor runs first. The others follow in the order of their wakes.
+#[derive(Clone, Copy, Debug)]
+enum Order {
+    FirstWoken,
+    LastWoken,
+}
+
+/// What becomes of the callers before each wake of the attempt.
+#[derive(Clone, Copy, Debug)]
+enum Traffic {
+    Quiet,
+    OneArrives,
+    OneReplacesTheOldest,
+    ThePollerGoesIdleOnce,
+}
+
+fn changes_by_hand(order: Order, traffic: Traffic, share: Share) -> usize {
+    let (pollers, attempts_waker) = (Pollers::default(), Arc::new(Mutex::new(None::<Waker>)));
+    let (log, slot) = (pollers.clone(), Arc::clone(&attempts_waker));
+    let attempt = poll_fn(move |cx| {
+        log.note();
+        *slot.lock().unwrap() = Some(cx.waker().clone());
+        Poll::Pending
+    });
+    let call = share(attempt.boxed());
+
+    let woken = Arc::new(Mutex::new(Vec::new()));
+    let arrive = |caller| {
+        let woken = Arc::clone(&woken);
+        let waker = waker_fn(move || woken.lock().unwrap().push(caller));
+        Some((
+            Task::pending_with(CALLER.scope(caller, call()), &waker),
+            waker,
+        ))
+    };
+    let run_woken = |tasks: &mut Vec<Option<(Task<_>, Waker)>>, idle: Option<usize>| {
+        let mut queue = std::mem::take(&mut *woken.lock().unwrap());
+        queue.retain(|&caller| Some(caller) != idle);
+        if matches!(order, Order::LastWoken) && !queue.is_empty() {
+            queue.rotate_right(1);
+        }
+        for caller in queue {
+            let (task, waker) = tasks[caller].as_mut().unwrap();
+            assert!(task.poll_with(waker).is_pending());
+        }
+    };
+
+    let (mut tasks, mut idle) = (Vec::from_iter((0..CALLERS).map(arrive)), None);
+    for wake in 0..WAKES {
+        match traffic {
+            Traffic::Quiet => {}
+            Traffic::OneArrives => tasks.push(arrive(tasks.len())),
+            Traffic::OneReplacesTheOldest => {
+                tasks[wake] = None;
+                run_woken(&mut tasks, idle);
+                tasks.push(arrive(tasks.len()));
+            }
+            Traffic::ThePollerGoesIdleOnce if wake == WAKES / 2 => {
+                idle = pollers.0.lock().unwrap().last().copied();
+            }
+            Traffic::ThePollerGoesIdleOnce => {}
+        }
+        let waker = attempts_waker.lock().unwrap().take();
+        waker.unwrap().wake();
+        run_woken(&mut tasks, idle);
+    }
+    pollers.changes()
+}
+
+#[test]
+fn as_callers_come_and_go() {
+    use Traffic::*;
+    for order in [Order::FirstWoken, Order::LastWoken] {
+        for traffic in [
+            Quiet,
+            OneArrives,
+            OneReplacesTheOldest,
+            ThePollerGoesIdleOnce,
+        ] {
+            let peers = changes_by_hand(order, traffic, PEER);
+            for &share in OURS {
+                let ours = changes_by_hand(order, traffic, share);
+                println!("{order:?}, {traffic:?}: {ours} against {peers}");
+                assert!(
+                    ours <= peers,
+                    "{order:?}, {traffic:?}: {ours} against {peers}"
+                );
+            }
+        }
+    }
+}
