@@ -64,10 +64,9 @@ impl Parker {
         let mut parking = Parking {
             gate,
             site: self.site,
-            deadline: self.deadline,
+            limits: SleepLimits::new(self.deadline),
             warn_at: &mut self.warn_at,
             diagnosis: is_endless.then(|| Blocked::new(gate, self.site, waits_for)),
-            makes_way_until: None,
         };
         self.hand_off.run(|| wait(&mut parking))
     }
@@ -122,11 +121,9 @@ impl Parker {
 pub(crate) struct Parking<'a> {
     gate: &'a Gate,
     site: Site,
-    deadline: Deadline,
+    limits: SleepLimits,
     warn_at: &'a mut Option<Deadline>,
     diagnosis: Option<Blocked>,
-    /// `Some` while the call finds nothing but offers, so that early wakes do not stretch that time.
-    makes_way_until: Option<Deadline>,
 }
 
 #[derive(PartialEq)]
@@ -152,36 +149,39 @@ impl Parking<'_> {
 
     /// As `park`, but on a gate that may stand in for the real one, and for no longer than `nap`.
     pub(crate) fn nap(&mut self, on: &Gate, role: Role, nap: Duration) -> Parked {
-        self.makes_way_until = None;
-        self.sleep(on, role, Deadline::after(nap))
+        if self.limits.timeout.has_passed() {
+            return Parked::TimedOut;
+        }
+        let ends = self.limits.end_of_nap(nap, Deadline::after);
+        if self.sleep(on, role, ends) {
+            Parked::Woken
+        } else if ends == self.limits.timeout {
+            Parked::TimedOut
+        } else {
+            Parked::NapOver
+        }
     }
 
     /// Sleeps while an offer stands, until an attempt ends on the gate `on`. Returns how to treat an
     /// offer next. An offer that ends in another way, or just before this, costs the whole time.
     pub(crate) fn make_way(&mut self, on: &Gate) -> OnOffer {
-        let start = || Deadline::after(MAKE_WAY_FOR);
-        let until = *self.makes_way_until.get_or_insert_with(start);
-        if !until.has_passed() && self.sleep(on, Role::Observer, until) == Parked::Woken {
+        let ends = self.limits.end_of_making_way(Deadline::after);
+        if !ends.has_passed() && self.sleep(on, Role::Observer, ends) {
             OnOffer::Wait
         } else {
             OnOffer::Ignore
         }
     }
 
-    fn sleep(&mut self, on: &Gate, role: Role, nap_ends: Deadline) -> Parked {
-        if self.deadline.has_passed() {
-            return Parked::TimedOut;
-        }
+    /// Returns `false` if nothing woke it before `ends`.
+    fn sleep(&mut self, on: &Gate, role: Role, ends: Deadline) -> bool {
         loop {
-            let until = self.do_duties().min(nap_ends).min(self.deadline);
+            let until = self.do_duties().min(ends);
             if on.park(role, until) {
-                return Parked::Woken;
+                return true;
             }
-            if until == self.deadline {
-                return Parked::TimedOut;
-            }
-            if until == nap_ends {
-                return Parked::NapOver;
+            if until == ends {
+                return false;
             }
         }
     }
@@ -201,5 +201,97 @@ impl Parking<'_> {
             diagnosis.check(self.gate);
         }
         diagnosis.next_check().min(*warn_at)
+    }
+}
+
+/// When each of a call's sleeps ends. It is given the clock, as [`Deadline::after`] or a test's own.
+struct SleepLimits {
+    timeout: Deadline,
+    /// `Some` while the call finds nothing but offers, so that early wakes do not stretch that time.
+    makes_way_until: Option<Deadline>,
+}
+
+impl SleepLimits {
+    fn new(timeout: Deadline) -> Self {
+        Self {
+            timeout,
+            makes_way_until: None,
+        }
+    }
+
+    fn end_of_nap(&mut self, nap: Duration, after: impl FnOnce(Duration) -> Deadline) -> Deadline {
+        self.makes_way_until = None;
+        after(nap).min(self.timeout)
+    }
+
+    fn end_of_making_way(&mut self, after: impl FnOnce(Duration) -> Deadline) -> Deadline {
+        let start = || after(MAKE_WAY_FOR);
+        let until = *self.makes_way_until.get_or_insert_with(start);
+        until.min(self.timeout)
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use std::sync::LazyLock;
+    use std::time::Instant;
+
+    use super::*;
+
+    fn at(millis: u64) -> Deadline {
+        clock_at(millis)(Duration::ZERO)
+    }
+
+    /// A clock that stands still.
+    fn clock_at(millis: u64) -> impl Fn(Duration) -> Deadline {
+        static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+        move |delay| Deadline::At(*START + Duration::from_millis(millis) + delay)
+    }
+
+    #[test]
+    fn making_way_takes_ten_milliseconds_however_often_it_is_woken() {
+        let mut limits = SleepLimits::new(Deadline::Never);
+        for now in [100, 104, 109, 500] {
+            assert_eq!(limits.end_of_making_way(clock_at(now)), at(110));
+        }
+    }
+
+    #[test]
+    fn an_offer_after_a_nap_gets_its_full_time() {
+        let mut limits = SleepLimits::new(Deadline::Never);
+        limits.end_of_making_way(clock_at(0));
+        limits.end_of_nap(Duration::from_millis(50), clock_at(5));
+        assert_eq!(limits.end_of_making_way(clock_at(8)), at(18));
+    }
+
+    #[test]
+    fn no_sleep_ends_after_the_timeout() {
+        let nap = Duration::from_millis(10);
+        for (timeout, ends) in [
+            (Deadline::Passed, Deadline::Passed),
+            (at(90), at(90)),
+            (at(103), at(103)),
+            (at(111), at(110)),
+        ] {
+            let mut limits = SleepLimits::new(timeout);
+            assert_eq!(limits.end_of_making_way(clock_at(100)), ends);
+            assert_eq!(limits.end_of_making_way(clock_at(101)), ends);
+            assert_eq!(limits.end_of_nap(nap, clock_at(100)), ends);
+        }
+    }
+
+    /// Nothing wakes this thread, so it sleeps until one of its two limits.
+    #[test]
+    fn a_thread_that_makes_way_sleeps_by_those_limits() {
+        let (gate, site) = (Gate::new(), Site::of::<()>(core::panic::Location::caller()));
+        for timeout in [Duration::ZERO, Duration::from_millis(20)] {
+            let far_off = Deadline::after(Duration::from_secs(60));
+            let mut parker = Parker::new(site, timeout);
+            parker.block(&gate, WaitsFor::AnyAttempt, |parking| {
+                parking.limits.makes_way_until = Some(far_off);
+                while parking.make_way(&gate) == OnOffer::Wait {}
+            });
+            assert!(parker.has_expired() && !far_off.has_passed());
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 /// A point on the monotonic clock. It is fixed once per call, so that signals and early wakes
 /// neither shorten nor stretch a timeout.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Deadline {
     Passed,
     At(Instant),

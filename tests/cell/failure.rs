@@ -1,12 +1,13 @@
 //! What a failed attempt leaves behind, and who goes next.
 
 use std::future::{pending, poll_fn, ready};
+use std::sync::{Arc, Mutex};
 use std::task::Poll;
 
 use once_async::{OnceAsync, SetError};
 
 use crate::common::{
-    Counter, Latch, OnDrop, Task, fail, later, panic_of, run_woken, size, yield_once,
+    Counter, Latch, OnDrop, Task, fail, later, panic_of, run_woken, size, waker_fn, yield_once,
 };
 
 fn woken<F: Future>(tasks: &[Task<F>]) -> Vec<usize> {
@@ -101,6 +102,68 @@ fn a_later_failure_wakes_the_newcomers_the_oldest_and_five_more() {
         }
         assert!(tasks.is_empty());
     }
+}
+
+/// Returns `count` contenders that have each come back from one failure's wake, and then met another
+/// failure, which makes no offer. So the oldest and the newest eight are woken.
+fn after_two_failures<F: Future>(count: usize, call: impl Fn() -> F) -> Vec<Task<F>> {
+    let first = Task::pending(call());
+    let mut oldest = Task::pending(call());
+    let mut tasks: Vec<_> = (0..count).map(|_| Task::pending(call())).collect();
+    drop(first);
+    assert!(oldest.poll().is_pending());
+    assert!(tasks.iter_mut().all(|task| task.poll().is_pending()));
+    drop(oldest);
+    tasks
+}
+
+#[test]
+fn a_woken_contender_that_leaves_wakes_one_at_each_end_of_the_line() {
+    let cell = OnceAsync::<u8>::new();
+    let mut tasks = after_two_failures(30, || cell.get_or_init(pending()));
+    for left in 0..4 {
+        let (oldest, newest) = (0..=left, 22 - left..30 - left);
+        assert_eq!(woken(&tasks), Vec::from_iter(oldest.chain(newest)));
+        tasks.pop();
+    }
+
+    // One that is asleep has no wake to pass on.
+    let before = woken(&tasks).len();
+    tasks.remove(10);
+    assert_eq!(woken(&tasks).len(), before);
+}
+
+/// Past some depth, such a wake is left to the level above.
+#[test]
+fn so_does_one_that_leaves_inside_another_wake() {
+    static CELL: OnceAsync<u8> = OnceAsync::new();
+    const LEAVING: usize = 6;
+    let call = || CELL.get_or_init(pending());
+    let mut tasks = after_two_failures(40, call);
+
+    // With the cell claimed again, all go back to sleep. The next few after the newest eight are given
+    // wakers that drop them.
+    let mut holder = tasks.remove(0);
+    assert!(holder.poll().is_pending());
+    assert!(tasks.iter_mut().all(|task| task.poll().is_pending()));
+    let (mut newest, left) = (tasks.split_off(tasks.len() - 8), Arc::new(Counter::new()));
+    for mut task in tasks.split_off(tasks.len() - LEAVING) {
+        let slot = Arc::new(Mutex::new(None));
+        let (own, left) = (Arc::clone(&slot), Arc::clone(&left));
+        let waker = waker_fn(move || {
+            drop(own.lock().unwrap().take());
+            left.bump();
+        });
+        assert!(task.poll_with(&waker).is_pending());
+        *slot.lock().unwrap() = Some(task);
+    }
+    drop(holder);
+    assert_eq!((left.get(), woken(&tasks)), (0, vec![0]));
+
+    newest.pop();
+    assert_eq!(left.get(), LEAVING);
+    let expected = (0..=LEAVING + 1).chain([tasks.len() - 1]);
+    assert_eq!(woken(&tasks), Vec::from_iter(expected));
 }
 
 #[test]
