@@ -8,33 +8,35 @@
 use once_async::*;
 
 /// Each row is a test. Its expression adds one to `$inner`, the level below, through the static `IT`.
+///
+/// The check for `Send` is the limit when the lowest level is defined first. Tokio's cell then reaches 15
+/// levels, or 14 with the next solver. Otherwise the layout is, and it reaches 10.
 macro_rules! nested {
-    ($($(#[$cfg:meta])* $name:ident: $it:ident: $type:ty = $new:expr, |$inner:ident| $call:expr;)*) => {$(
+    (
+        lowest_first: $up:tt
+        highest_first: $down:tt
+        $($(#[$cfg:meta])* $name:ident: $it:ident: $type:ty = $new:expr, |$inner:ident| $call:expr;)*
+    ) => {$(
         #[tokio::test]
         $(#[$cfg])*
         async fn $name() {
-            // The check for `Send` is the limit when the lowest level is defined first. Tokio's cell
-            // reaches 15 levels, and 14 with the next solver.
-            levels!($it: $type = $new, |$inner| $call;
-                a1:zero a2:a1 a3:a2 a4:a3 a5:a4 a6:a5 a7:a6 a8:a7 a9:a8 a10:a9 a11:a10 a12:a11 a13:a12
-                a14:a13 a15:a14);
-            // Otherwise the layout is, and tokio's cell reaches ten levels.
-            levels!($it: $type = $new, |$inner| $call;
-                b11:b10 b10:b9 b9:b8 b8:b7 b7:b6 b6:b5 b5:b4 b4:b3 b3:b2 b2:b1 b1:zero);
-            assert_eq!(tokio::spawn(a15()).await.unwrap(), 15);
-            assert_eq!(tokio::spawn(b11()).await.unwrap(), 11);
+            levels!($it: $type = $new, |$inner| $call; $up);
+            levels!($it: $type = $new, |$inner| $call; $down);
         }
     )*};
 }
 
+/// Defines each level in terms of the one below, and spawns the one named `top`.
 macro_rules! levels {
-    ($it:ident: $type:ty = $new:expr, |$inner:ident| $call:expr; $($level:ident:$below:ident)*) => {$(
-        async fn $level() -> u32 {
+    ($it:ident: $type:ty = $new:expr, |$inner:ident| $call:expr; [$($level:ident:$below:ident)*]) => {{
+        $(async fn $level() -> u32 {
             use $below as $inner;
             static $it: $type = $new;
             $call
-        }
-    )*};
+        })*
+        let depth = [$(stringify!($level)),*].len();
+        assert_eq!(tokio::spawn(top()).await.unwrap() as usize, depth);
+    }};
 }
 
 async fn zero() -> u32 {
@@ -45,7 +47,14 @@ fn ok<T>(value: T) -> Result<T, ()> {
     Ok(value)
 }
 
+// These have always nested a level further than the rest.
 nested! {
+    lowest_first: [
+        l1:zero l2:l1 l3:l2 l4:l3 l5:l4 l6:l5 l7:l6 l8:l7 l9:l8 l10:l9 l11:l10 l12:l11
+        l13:l12 l14:l13 l15:l14 top:l15
+    ]
+    highest_first: [top:l11 l11:l10 l10:l9 l9:l8 l8:l7 l7:l6 l6:l5 l5:l4 l4:l3 l3:l2 l2:l1 l1:zero]
+
     get_or_init: IT: OnceAsync<u32> = OnceAsync::new(),
         |inner| *IT.get_or_init(async { inner().await + 1 }).await;
     get_or_try_init: IT: OnceAsync<u32> = OnceAsync::new(),
@@ -54,10 +63,6 @@ nested! {
         |inner| *IT.get_or_init_with(|| async { inner().await + 1 }).await;
     get_or_try_init_with: IT: OnceAsync<u32> = OnceAsync::new(),
         |inner| *IT.get_or_try_init_with(|| async { ok(inner().await + 1) }).await.unwrap();
-    get_mut_or_init: IT: OnceAsync<u32> = OnceAsync::new(),
-        |inner| *IT.clone().get_mut_or_init(async { inner().await + 1 }).await;
-    get_mut_or_try_init: IT: OnceAsync<u32> = OnceAsync::new(),
-        |inner| *IT.clone().get_mut_or_try_init(async { ok(inner().await + 1) }).await.unwrap();
     try_insert: IT: OnceAsync<u32> = OnceAsync::new(),
         |inner| *IT.try_insert(inner().await + 1).await.unwrap();
     wait: IT: OnceAsync<u32> = OnceAsync::new(), |inner| {
@@ -79,6 +84,19 @@ nested! {
         |inner| *IT.get_or_init(|| async { inner().await + 1 }).await;
     compat_get_or_try_init: IT: compat::OnceCell<u32> = compat::OnceCell::const_new(),
         |inner| *IT.get_or_try_init(|| async { ok(inner().await + 1) }).await.unwrap();
+}
+
+nested! {
+    lowest_first: [
+        l1:zero l2:l1 l3:l2 l4:l3 l5:l4 l6:l5 l7:l6 l8:l7 l9:l8 l10:l9 l11:l10 l12:l11
+        l13:l12 l14:l13 top:l14
+    ]
+    highest_first: [top:l10 l10:l9 l9:l8 l8:l7 l7:l6 l6:l5 l5:l4 l4:l3 l3:l2 l2:l1 l1:zero]
+
+    get_mut_or_init: IT: OnceAsync<u32> = OnceAsync::new(),
+        |inner| *IT.clone().get_mut_or_init(async { inner().await + 1 }).await;
+    get_mut_or_try_init: IT: OnceAsync<u32> = OnceAsync::new(),
+        |inner| *IT.clone().get_mut_or_try_init(async { ok(inner().await + 1) }).await.unwrap();
 
     // A lazy's future does not hold its attempt, so the level below is in a cell around it.
     #[cfg(feature = "std")]

@@ -280,6 +280,18 @@ mod tests {
         }
     }
 
+    /// The bound is taken afterwards, so a slow machine only widens it.
+    #[test]
+    fn a_thread_starts_that_time_by_the_real_clock() {
+        let (gate, site) = (Gate::new(), Site::of::<()>(core::panic::Location::caller()));
+        let mut parker = Parker::new(site, Duration::from_micros(1));
+        parker.block(&gate, WaitsFor::AnyAttempt, |parking| {
+            parking.make_way(&gate);
+            let until = parking.limits.makes_way_until.expect("it has made way");
+            assert!(until <= Deadline::after(MAKE_WAY_FOR));
+        });
+    }
+
     /// Nothing wakes this thread, so it sleeps until one of its two limits.
     #[test]
     fn a_thread_that_makes_way_sleeps_by_those_limits() {
