@@ -5,6 +5,7 @@ use core::pin::Pin;
 
 use pin_project_lite::pin_project;
 
+use super::Initializer;
 use super::untyped::UntypedCaller;
 use crate::diagnosis::{Frame, Watch, Watched};
 use crate::gate::{Claim, GateRef, Slot, Waiter};
@@ -58,6 +59,23 @@ impl<G: GateRef> Caller<G> {
             stage: this.waiter.stage(),
             watch: this.watch,
         }
+    }
+
+    /// Leaves the frame, the graph and the gate for good.
+    #[inline(never)]
+    pub(super) fn finish(self: Pin<&mut Self>, frame: Option<Frame>) {
+        self.untyped().finish(frame);
+    }
+
+    /// Drops `init` and then finishes. Both happen whatever panics.
+    #[inline]
+    pub(super) fn cancel<I>(
+        self: Pin<&mut Self>,
+        mut init: Pin<&mut Initializer<I>>,
+        value_type: &'static str,
+    ) {
+        self.untyped()
+            .cancel(&mut || init.as_mut().clear(), value_type);
     }
 
     /// Ends the attempt's frame, and hands the claim over. That also finishes the caller, unless it

@@ -17,27 +17,25 @@ use crate::sys::runtime;
 pin_project! {
     /// A call on a cell, which runs its initializer if it wins the gate.
     pub(crate) struct CellCall<'a, T, I> {
-        // Dropped before `caller`, as a waker's panic can be discarded and a destructor's cannot.
         #[pin]
         init: Initializer<I>,
         #[pin]
         caller: Caller<&'a Slot<T>>,
     }
-
-    impl<T, I> PinnedDrop for CellCall<'_, T, I> {
-        fn drop(this: Pin<&mut Self>) {
-            let this = this.project();
-            Step::cancel(this.caller, this.init, type_name::<T>());
-        }
-    }
 }
 
 // SAFETY: a finished waiter has no node, and its caller has left the graph. Every poll that finishes it
-// also clears `init`, even if it panics. Nothing else here is pinned.
+// also clears `init`, even if it panics, and so does `cancel`. Nothing else here is pinned.
 unsafe impl<T, I> Finish for CellCall<'_, T, I> {
     #[inline]
     fn is_finished(&self) -> bool {
         self.caller.waiter.is_finished()
+    }
+
+    #[inline]
+    fn finish(self: Pin<&mut Self>) {
+        let this = self.project();
+        this.caller.cancel(this.init, type_name::<T>());
     }
 }
 

@@ -4,13 +4,12 @@ use core::mem;
 use core::pin::Pin;
 use core::task::{Poll, Waker, ready};
 
-use super::Initializer;
 use super::caller::Caller;
 use crate::diagnosis::Frame;
 use crate::diagnosis::trace::{Outcome, Report};
 use crate::gate::{Admission, GateRef, Role, Slot};
 
-/// One poll of a caller, or its cancellation.
+/// One poll of a caller.
 ///
 /// A poll calls [`Self::begin`]. If it is pending it then calls `suspend` and `keep`, and if not, `end`.
 ///
@@ -23,9 +22,9 @@ pub(crate) struct Step<'a, G: GateRef> {
 }
 
 impl<G: GateRef> Drop for Step<'_, G> {
-    #[inline(never)]
+    #[inline]
     fn drop(&mut self) {
-        self.caller.as_mut().untyped().finish(self.frame.take());
+        self.caller.as_mut().finish(self.frame.take());
     }
 }
 
@@ -41,32 +40,16 @@ impl<'a, G: GateRef> Step<'a, G> {
 
     /// For a future that is being dropped. If its initializer is suspended, this drops that and then
     /// releases the gate, even if the first panics.
+    #[cfg(feature = "map")]
     #[inline]
     pub(crate) fn cancel<I>(
         caller: Pin<&'a mut Caller<G>>,
-        init: Pin<&mut Initializer<I>>,
+        init: Pin<&mut super::Initializer<I>>,
         value_type: &'static str,
     ) {
         if caller.waiter.has_claim() {
-            let mut step = Self::cancelling(caller, value_type);
-            let init = init.clear_on_drop();
-            // A destructor may take long, and blocked threads must not take that for a deadlock.
-            step.caller.as_mut().waiter().stage().hide_holder();
-            drop(init);
-            drop_out_of_line(step);
+            caller.cancel(init, value_type);
         }
-    }
-
-    #[inline(never)]
-    fn cancelling(caller: Pin<&'a mut Caller<G>>, value_type: &'static str) -> Self {
-        let mut step = Self::new(caller);
-        let watch = &step.caller.watch;
-        step.report.resume(|| watch.site(value_type));
-        step.report.set(Outcome::Cancelled);
-        let frame = Frame::called(step.target().gate());
-        frame.resume(watch.watched());
-        step.frame = Some(frame);
-        step
     }
 
     pub(crate) fn target(&self) -> &G {
@@ -119,7 +102,7 @@ impl<'a, G: GateRef> Step<'a, G> {
             let _report = mem::take(&mut self.report);
             mem::forget(self);
         } else {
-            drop_out_of_line(self);
+            drop(self);
         }
     }
 
@@ -160,6 +143,3 @@ impl<'a, T> Step<'_, &'a Slot<T>> {
         self.caller.as_mut().publish(self.frame.take(), value)
     }
 }
-
-#[inline(never)]
-fn drop_out_of_line<T>(_: T) {}

@@ -3,6 +3,7 @@
 use core::task::{Poll, Waker};
 
 use super::{polled_after_completion, shared_poll};
+use crate::diagnosis::trace::{Outcome, Report};
 use crate::diagnosis::{Frame, Reason, Watch, Watched};
 use crate::gate::{Admission, Role, StageRef};
 use crate::sys::unwind;
@@ -61,6 +62,21 @@ impl UntypedCaller<'_> {
         }
     }
 
+    /// For a future that is being dropped. Calls `drop_init` and then finishes, whatever panics. In that
+    /// order, since a waker's panic can be discarded and a destructor's cannot.
+    pub(super) fn cancel(self, drop_init: &mut dyn FnMut(), value_type: &'static str) {
+        let mut cancelling = Cancelling {
+            caller: self,
+            frame: None,
+            report: Report::default(),
+        };
+        if cancelling.caller.stage.has_claim() {
+            unwind::both(|| cancelling.enter_attempt(value_type), drop_init);
+        } else {
+            drop_init();
+        }
+    }
+
     /// Leaves the frame, the graph and the gate for good, giving up a claim or passing on a wake.
     pub(super) fn finish(&mut self, frame: Option<Frame>) {
         // Each of these may drop a waker, and a panic there must not keep the claim.
@@ -71,5 +87,31 @@ impl UntypedCaller<'_> {
     #[inline]
     fn record(&mut self, why: Reason, waker: &Waker, value_type: &'static str) {
         self.watch.record(self.stage.gate(), why, waker, value_type);
+    }
+}
+
+/// Finishes a caller when dropped, and then reports any attempt that it had.
+struct Cancelling<'a> {
+    caller: UntypedCaller<'a>,
+    frame: Option<Frame>,
+    report: Report,
+}
+
+impl Cancelling<'_> {
+    /// A suspended initializer is dropped in its frame, where its waits are diagnosed.
+    fn enter_attempt(&mut self, value_type: &'static str) {
+        let UntypedCaller { stage, watch } = &mut self.caller;
+        self.report.resume(|| watch.site(value_type));
+        self.report.set(Outcome::Cancelled);
+        let frame = self.frame.insert(Frame::called(stage.gate()));
+        frame.resume(watch.watched());
+        // A destructor may take long, and blocked threads must not take that for a deadlock.
+        stage.hide_holder();
+    }
+}
+
+impl Drop for Cancelling<'_> {
+    fn drop(&mut self) {
+        self.caller.finish(self.frame.take());
     }
 }

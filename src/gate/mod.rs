@@ -56,6 +56,12 @@ impl Gate {
         }
     }
 
+    /// If this returns, all that the claim's last holder wrote is visible.
+    #[inline(never)]
+    fn assert_done(&self) {
+        assert!(self.word.load().phase() == Phase::Done);
+    }
+
     #[inline]
     fn lock_chain(&self) -> Chain<'_> {
         Chain::lock(&self.word, self.word.peek())

@@ -80,7 +80,7 @@ impl<T> Slot<T> {
             slow: impl FnOnce(&Slot<T>) -> Result<(), E>,
         ) -> Result<(), E> {
             slow(slot)?;
-            assert!(slot.gate.word.load().phase() == Phase::Done);
+            slot.gate.assert_done();
             Ok(())
         }
         if self.gate.word.first_load() != State::only(Phase::Done) {
@@ -91,9 +91,9 @@ impl<T> Slot<T> {
     }
 
     /// For a caller that has seen the gate done.
-    #[inline(never)]
+    #[inline]
     pub(crate) fn get_done(&self) -> &T {
-        assert!(self.gate.word.load().phase() == Phase::Done);
+        self.gate.assert_done();
         // SAFETY: the load acquired a gate that is done.
         unsafe { self.get_unchecked() }
     }

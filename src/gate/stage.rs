@@ -42,6 +42,19 @@ impl Stage {
         }
     }
 
+    /// Panics unless the stage is `Holding`.
+    #[inline]
+    pub(super) fn holders_ticket(&self) -> Ticket {
+        #[cold]
+        fn has_no_claim() -> ! {
+            unreachable!("only a waiter that is running its attempt has a claim to hand over")
+        }
+        match self {
+            Self::Holding(ticket) => *ticket,
+            _ => has_no_claim(),
+        }
+    }
+
     /// The node, if it may still be linked. That is exact under the chain's lock.
     #[inline]
     fn linked(&self) -> Option<&Node> {
@@ -308,6 +321,13 @@ impl<'a> StageRef<'a> {
             self.unlink();
             *self.stage = Stage::Holding(self.stage.ticket());
         }
+    }
+
+    /// Goes back in line without releasing the gate. Returns the ticket, for whoever takes the claim over.
+    pub(super) fn give_up_holding(&mut self) -> Ticket {
+        let ticket = self.stage.holders_ticket().or_next();
+        *self.stage = Stage::Awake(Role::Contender, ticket);
+        ticket
     }
 
     /// Leaves the gate from any stage, giving up a claim or passing on a wake.

@@ -5,7 +5,7 @@
 use core::mem::ManuallyDrop;
 use core::pin::Pin;
 
-use super::order::{Role, Ticket};
+use super::order::Ticket;
 use super::stage::{Stage, StageRef};
 use super::word::{Phase, State};
 use super::{Claim, GateRef, Slot};
@@ -53,7 +53,7 @@ impl<G: GateRef> Waiter<G> {
     #[inline]
     pub(crate) fn stage(self: Pin<&mut Self>) -> StageRef<'_> {
         // SAFETY: `StageRef` does not move the stage, which has only ever been used with this gate,
-        // and `Waiter`'s destructor finishes it.
+        // and is finished before its memory is reused: by `Waiter`'s destructor, or by whatever skips that.
         unsafe {
             let Self { gate, stage } = self.get_unchecked_mut();
             StageRef::new(gate.gate(), stage)
@@ -87,41 +87,20 @@ impl<G: GateRef> Waiter<G> {
 
     /// Hands the claim over, and keeps the waiter's place in line. The two share a ticket, so that the
     /// claim's failure is not offered to this very waiter.
-    #[inline(never)]
-    pub(crate) fn take_claim(self: Pin<&mut Self>) -> Claim<G> {
-        let ticket = self.holders_ticket().or_next();
-        self.trade_claim(ticket, Stage::Awake(Role::Contender, ticket))
+    #[inline]
+    pub(crate) fn take_claim(mut self: Pin<&mut Self>) -> Claim<G> {
+        let ticket = self.as_mut().stage().give_up_holding();
+        Claim::assume(self.gate.clone(), ticket)
     }
 
     /// Hands the claim over, and finishes.
     #[inline]
-    pub(crate) fn finish_with_claim(self: Pin<&mut Self>) -> Claim<G> {
-        let ticket = self.holders_ticket();
-        self.trade_claim(ticket, Stage::Finished)
-    }
-
-    #[inline]
-    fn holders_ticket(&self) -> Ticket {
-        match *self.stage {
-            Stage::Holding(ticket) => ticket,
-            _ => has_no_claim(),
-        }
-    }
-
-    #[inline]
-    fn trade_claim(mut self: Pin<&mut Self>, ticket: Ticket, next: Stage) -> Claim<G> {
-        if !matches!(*self.stage, Stage::Holding(_)) {
-            has_no_claim();
-        }
-        // SAFETY: that stage has no node.
-        unsafe { self.as_mut().overwrite(next) };
+    pub(crate) fn finish_with_claim(mut self: Pin<&mut Self>) -> Claim<G> {
+        let ticket = self.stage.holders_ticket();
+        // SAFETY: a stage that has a holder's ticket has no node.
+        unsafe { self.as_mut().overwrite(Stage::Finished) };
         Claim::assume(self.gate.clone(), ticket)
     }
-}
-
-#[cold]
-fn has_no_claim() -> ! {
-    unreachable!("only a waiter that is running its attempt has a claim to hand over")
 }
 
 impl<'a, T> Waiter<&'a Slot<T>> {
