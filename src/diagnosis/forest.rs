@@ -166,7 +166,7 @@ mod tests {
         for vertex in 0..vertices {
             forest.cut(id(vertex));
         }
-        assert_eq!(forest.nodes.entries().count(), 0);
+        assert_eq!(forest.nodes.values().count(), 0);
     }
 
     #[test]

@@ -18,7 +18,7 @@ use crate::sys::{Mutex, SystemVec, global, unwind};
 
 /// An initializer that replaces its wait whenever it is woken would be woken for ever. So once this
 /// many of its edges have been asked with no alarm, its futures are no longer followed.
-const MOST_ASKED: u32 = 100;
+const MOST_ASKED: usize = 100;
 
 /// Orders the events in the graph. It is not a time of day.
 pub(super) type Tick = u64;
@@ -53,7 +53,7 @@ struct Vertex {
     suspended_on: Option<Id>,
     /// The initializer that it ran directly inside.
     outer: Option<Id>,
-    edges_asked: u32,
+    edges_asked: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -135,10 +135,8 @@ impl Graph {
         let initializer = self.initializers.get_or_default(cell);
         initializer.poll_began = now;
         initializer.suspended_on = None;
-        if let Some(edge) = &initializer.edge {
-            waits.follow(edge.call);
-            waits.is_asked = edge.was_asked();
-        }
+        waits.followed = initializer.edge.map(|edge| edge.call);
+        waits.is_asked = initializer.edge.is_some_and(|edge| edge.was_asked());
     }
 
     /// Ends a poll on `thread`, and follows one of its `waits`.
@@ -167,7 +165,7 @@ impl Graph {
         };
         initializer.waker = waits.waker.take();
         match initializer.edge {
-            Some(edge) if edge.call == call && waits.follows(call) => {
+            Some(edge) if edge.call == call && waits.followed == Some(call) => {
                 // It was asked during this poll, when there may have been no waker.
                 if edge.is_silent() {
                     self.ask(cell);

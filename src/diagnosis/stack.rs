@@ -155,9 +155,7 @@ impl Stack {
         for entry in &mut inside[1..] {
             entry.has_blocked = false;
         }
-        if inside.len() > 1 {
-            inside.rotate_left(1);
-        }
+        inside.rotate_left(1);
         let removed = self.entries.pop()?;
         if self.entries.is_empty() {
             *self.entries = SystemVec::new();

@@ -40,25 +40,31 @@ impl<V> Table<V> {
         Some(value)
     }
 
-    pub(super) fn entries(&self) -> impl Iterator<Item = (Id, &V)> {
-        self.slots.iter().flatten().map(|(id, value)| (*id, value))
+    pub(super) fn values(&self) -> impl Iterator<Item = &V> {
+        self.slots.iter().flatten().map(|(_, value)| value)
     }
 
     /// Returns the value that it replaces.
-    #[inline]
     pub(super) fn insert(&mut self, id: Id, value: V) -> Option<V> {
-        let slot = self.slot_to_fill(id);
-        let (_, old) = self.slots[slot].replace((id, value))?;
-        Some(old)
+        if let Some(old) = self.get_mut(id) {
+            return Some(mem::replace(old, value));
+        }
+        if 4 * self.len >= 3 * self.slots.len() {
+            self.resize(FEWEST_SLOTS.max(2 * self.slots.len()));
+        }
+        self.len += 1;
+        self.place(id, value);
+        None
     }
 
     pub(super) fn get_or_default(&mut self, id: Id) -> &mut V
     where
         V: Default,
     {
-        let slot = self.slot_to_fill(id);
-        let (_, value) = self.slots[slot].get_or_insert_with(|| (id, V::default()));
-        value
+        if self.get(id).is_none() {
+            self.insert(id, V::default());
+        }
+        &mut self[id]
     }
 
     pub(super) fn remove(&mut self, id: Id) -> Option<V> {
@@ -74,7 +80,7 @@ impl<V> Table<V> {
             self.place(id, value);
         }
         if self.slots.len() > FEWEST_SLOTS.max(16 * self.len) {
-            self.resize(FEWEST_SLOTS.max(self.slots.len() / 4));
+            self.resize(self.slots.len() / 2);
         }
         Some(value)
     }
@@ -87,19 +93,6 @@ impl<V> Table<V> {
             slot = self.wrap(slot + 1);
         }
         Some(slot)
-    }
-
-    /// As `slot_for`, but an empty slot is counted as full, and must be filled.
-    #[inline]
-    fn slot_to_fill(&mut self, id: Id) -> usize {
-        if 4 * self.len >= 3 * self.slots.len() {
-            self.resize(FEWEST_SLOTS.max(2 * self.slots.len()));
-        }
-        let slot = self.slot_for(id).expect("the table has slots");
-        if self.slots[slot].is_none() {
-            self.len += 1;
-        }
-        slot
     }
 
     fn wrap(&self, slot: usize) -> usize {

@@ -28,37 +28,19 @@ impl PartialEq for Call {
 pub(super) struct Waits {
     /// By the address of the future.
     pending: Table<Pending>,
-    added: u32,
+    added: usize,
     /// The wait that was chosen after the last poll, unless it has ended since.
-    followed: Option<Followed>,
+    pub(super) followed: Option<Call>,
     /// Whether the graph wants to hear when that one is pending.
     pub(super) is_asked: bool,
     /// The initializer's waker, with which all of these were polled.
     pub(super) waker: Option<Waker>,
 }
 
-/// The rest of a future's [`Call`].
 struct Pending {
-    target: Id,
-    site: Site,
-    why: Reason,
+    call: Call,
     activity: Activity,
-    order: u32,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Followed {
-    future: Id,
-    target: Id,
-}
-
-impl Followed {
-    fn of(call: Call) -> Option<Self> {
-        Some(Self {
-            future: call.future?,
-            target: call.target,
-        })
-    }
+    order: usize,
 }
 
 /// Whether a wait's cell has an initializer. The later variant is the better one to follow, since a wait
@@ -70,54 +52,37 @@ pub(super) enum Activity {
 }
 
 impl Waits {
-    /// For the start of a poll. Only a future's call can be pending in that.
-    pub(super) fn follow(&mut self, call: Call) {
-        self.followed = Followed::of(call);
-    }
-
-    pub(super) fn follows(&self, call: Call) -> bool {
-        self.followed.is_some() && self.followed == Followed::of(call)
-    }
-
     pub(super) fn add(&mut self, future: Id, call: Call, activity: Activity) {
         let pending = Pending {
-            target: call.target,
-            site: call.site,
-            why: call.why,
+            call,
             activity,
             order: self.added,
         };
         self.pending.insert(future, pending);
-        self.added = self.added.saturating_add(1);
+        self.added += 1;
     }
 
     pub(super) fn remove(&mut self, future: Id) {
         self.pending.remove(future);
-        if matches!(self.followed, Some(followed) if followed.future == future) {
+        if self.followed.and_then(|call| call.future) == Some(future) {
             self.followed = None;
         }
     }
 
     /// Among equals, each `rotation` favours another, so that a wait which is replaced again and again
     /// hides none.
-    pub(super) fn choose(&self, rotation: u32) -> Option<Call> {
+    pub(super) fn choose(&self, rotation: usize) -> Option<Call> {
         let mut best = None;
-        for (future, wait) in self.pending.entries() {
-            let target = wait.target;
-            let is_followed = self.followed == Some(Followed { future, target });
-            let order = wait.order.wrapping_add(rotation) % self.added;
+        for wait in self.pending.values() {
+            let is_followed = self.followed == Some(wait.call);
+            let order = (wait.order + rotation) % self.added;
             let rank = (wait.activity, is_followed, order);
             match best {
-                Some((best_rank, _, _)) if best_rank > rank => {}
-                _ => best = Some((rank, future, wait)),
+                Some((best_rank, _)) if best_rank > rank => {}
+                _ => best = Some((rank, wait)),
             }
         }
-        let (_, future, wait) = best?;
-        Some(Call {
-            target: wait.target,
-            site: wait.site,
-            why: wait.why,
-            future: Some(future),
-        })
+        let (_, wait) = best?;
+        Some(wait.call)
     }
 }

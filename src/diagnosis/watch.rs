@@ -134,7 +134,7 @@ impl Watch {
             Activity::Empty
         };
         waits.add(id_of(self), call, activity);
-        let noted = if waits.is_asked && waits.follows(call) {
+        let noted = if waits.is_asked && waits.followed == Some(call) {
             Noted::AsAnswer {
                 owner: owner.cell,
                 call,
