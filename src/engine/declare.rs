@@ -37,6 +37,7 @@ macro_rules! future {
             fn is_send<Fields: Send>() {}
 
             #[allow(dead_code, reason = "it only has to compile")]
+            #[allow(clippy::multiple_bound_locations, reason = "`?Sized` comes with the parameters")]
             fn check<$lifetime $(, $param $(: ?$sized)?)*>(_: $name<$lifetime $(, $param)*>)
             $(where $($bounds)+)?
             {
