@@ -22,6 +22,7 @@ pub(crate) enum WaitsFor {
     AnyAttempt,
     /// The end of one attempt, as with a shared error. When the next starts, the thread may merely have
     /// yet to wake up. So it is asked before an alarm, as a future is, and must [answer](Blocked::answer).
+    #[cfg_attr(not(feature = "map"), allow(dead_code))]
     OneAttempt,
 }
 

@@ -25,7 +25,7 @@ pub(super) enum Release {
     /// The attempt of the caller with this ticket has failed.
     Failed(Ticket),
     /// Its holder had nothing to run.
-    #[cfg_attr(not(feature = "std"), allow(dead_code))]
+    #[cfg_attr(not(feature = "map"), allow(dead_code))]
     Unused,
 }
 

@@ -38,6 +38,7 @@ impl<T> Claim<Arc<Gated<T>>> {
     }
 
     /// Empties the gate for a caller that had nothing to run. That is no failure, so it makes no offer.
+    #[cfg_attr(not(feature = "map"), allow(dead_code))]
     pub(crate) fn pass_on(self) {
         self.into_gate().gate.release_with(Release::Unused);
     }
