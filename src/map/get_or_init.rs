@@ -156,9 +156,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// # Panics
     ///
     /// A panic in the load goes to the one caller that was polling it, and a waiter then starts its own.
-    /// The call that started the load has none left to run. It makes way for the waiters by waking
-    /// itself, 128 times at most, and panics too if none of them has started a load by then. So return an
-    /// error instead of panicking, or be ready for a panic in any caller of the key.
+    /// The call that started the load has none left to run. It makes way for the waiters briefly, and
+    /// panics too if none of them has started a load by then. So return an error instead of panicking, or be
+    /// ready for a panic in any caller of the key.
     ///
     /// A wait that would [deadlock](crate#deadlocks) also panics.
     #[track_caller]

@@ -70,6 +70,7 @@ use crate::sys::const_fn;
 /// | [`get_or_try_init_resumable`](Self::get_or_try_init_resumable) | goes on while the key has any caller | every waiter, as an `Arc<E>` |
 /// | [`get_or_try_init_unshared`](Self::get_or_try_init_unshared) | is dropped, and a waiter starts again | its own caller, as an `E` |
 /// | [`get_or_try_refresh`](Self::get_or_try_refresh) | goes on while the key has any caller | every waiter, as an `Arc<E>`; the old value stays |
+/// | [`get_or_try_refresh_unshared`](Self::get_or_try_refresh_unshared) | is dropped, and a waiter starts again | its own caller, as an `E`; the old value stays |
 ///
 /// The methods can be mixed on one key. An error is never kept. A waiter runs its own initializer
 /// instead of returning a shared error if its call cannot fail, is unshared, or has another error type.
@@ -81,10 +82,10 @@ use crate::sys::const_fn;
 /// too. Its callers still get its result, but that is not stored, and new callers do not wait for it. To
 /// lose no value at shutdown, use [`drain`](Self::drain).
 ///
-/// If a detached load fails, its waiters go to the back of the line for the key's next load. Should that
-/// happen to every load, a caller that retries at once can keep them waiting for as long as it goes on failing.
+/// If a detached load fails, those of its waiters that do not share its error start again, behind the callers
+/// that have come since. Should that happen to every load, a caller that retries at once can keep them waiting.
 /// Sleep between retries, or remove with [`remove_if`](Self::remove_if) or [`retain`](Self::retain), which leave
-/// running loads alone. A removal between a failure and the next caller's turn costs nobody their place.
+/// running loads alone.
 ///
 /// # Locks
 ///
