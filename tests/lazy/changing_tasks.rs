@@ -48,19 +48,47 @@ const OURS: &[Share] = &[
 
 tokio::task_local!(static CALLER: usize);
 
-/// The caller that made each poll of an attempt.
+/// Which callers make the steps of an attempt.
 #[derive(Clone, Default)]
-struct Pollers(Arc<Mutex<Vec<usize>>>);
+struct Pollers(Arc<Mutex<Steps>>);
+
+#[derive(Default)]
+struct Steps {
+    count: usize,
+    latest_by: Option<usize>,
+    changes: usize,
+}
 
 impl Pollers {
     fn note(&self) {
-        self.0.lock().unwrap().push(CALLER.get());
+        let (mut steps, caller) = (self.0.lock().unwrap(), CALLER.get());
+        steps.count += 1;
+        if steps
+            .latest_by
+            .replace(caller)
+            .is_some_and(|last| last != caller)
+        {
+            steps.changes += 1;
+        }
+    }
+
+    fn latest(&self) -> Option<usize> {
+        self.0.lock().unwrap().latest_by
+    }
+
+    /// The change that this forces is not counted, as it is luck how soon the next poller leaves too.
+    fn leaves(&self, caller: usize) {
+        self.0
+            .lock()
+            .unwrap()
+            .latest_by
+            .take_if(|last| *last == caller);
     }
 
     fn changes(&self) -> usize {
-        let pollers = self.0.lock().unwrap();
-        assert!(pollers.len() > WAKES);
-        pollers.windows(2).filter(|pair| pair[0] != pair[1]).count()
+        let steps = self.0.lock().unwrap();
+        assert_eq!(steps.count, 1 + WAKES);
+        steps.changes
     }
 }
 
@@ -90,6 +118,7 @@ fn on_both_flavours_of_tokio() {
             let peers = changes_on(runtime(), PEER);
             for &share in OURS {
                 let ours = changes_on(runtime(), share);
+                println!("{ours} changes against {peers}");
                 assert!(ours <= peers, "{ours} changes against {peers}");
             }
         }
@@ -116,8 +145,10 @@ fn changes_by_hand(order: Order, traffic: Traffic, share: Share) -> usize {
     let (pollers, attempts_waker) = (Pollers::default(), Arc::new(Mutex::new(None::<Waker>)));
     let (log, slot) = (pollers.clone(), Arc::clone(&attempts_waker));
     let attempt = poll_fn(move |cx| {
-        log.note();
-        *slot.lock().unwrap() = Some(cx.waker().clone());
+        // `Shared` has every caller poll it, but only the first after a wake finds anything to do.
+        if slot.lock().unwrap().replace(cx.waker().clone()).is_none() {
+            log.note();
+        }
         Poll::Pending
     });
     let call = share(attempt.boxed());
@@ -150,11 +181,12 @@ fn changes_by_hand(order: Order, traffic: Traffic, share: Share) -> usize {
             Traffic::OneArrives => tasks.push(arrive(tasks.len())),
             Traffic::OneReplacesTheOldest => {
                 tasks[wake] = None;
+                pollers.leaves(wake);
                 run_woken(&mut tasks, idle);
                 tasks.push(arrive(tasks.len()));
             }
             Traffic::ThePollerGoesIdleOnce if wake == WAKES / 2 => {
-                idle = pollers.0.lock().unwrap().last().copied();
+                idle = pollers.latest();
             }
             Traffic::ThePollerGoesIdleOnce => {}
         }
