@@ -13,7 +13,7 @@ const FOR_A_FAILURE: usize = 1 + 8;
 /// A woken caller that leaves without trying wakes the oldest and the newest in its place.
 const FOR_A_WAKE_PASSED_ON: usize = 2;
 /// The caller that polled a shared attempt last wakes this many when it leaves.
-const FOR_LEAVING_AN_ATTEMPT: usize = 8;
+const FOR_LEAVING_AN_ATTEMPT: usize = 4;
 /// How long an offer lasts, by how many its caller has missed before.
 pub const FOR_A_MISSED_OFFER: [usize; 3] = [128, 2_048, 32_768];
 

@@ -176,8 +176,9 @@ enum Outcome {
     Hang,
 }
 
-/// Gives each request a task. Returns `None` if the calls need more than `poll_limit` polls.
-fn run(subject: Subject, program: &Program, poll_limit: usize) -> Option<Vec<Outcome>> {
+/// Gives each request a task, and also returns the polls of all the calls. Returns `None` if they need more
+/// than `poll_limit`.
+fn run(subject: Subject, program: &Program, poll_limit: usize) -> Option<(Vec<Outcome>, usize)> {
     /// A lazy's attempt that has lost its callers still owns its graph. Leak checkers look here.
     static UNFINISHED: Mutex<Vec<Arc<Graph>>> = Mutex::new(Vec::new());
 
@@ -219,7 +220,7 @@ fn run(subject: Subject, program: &Program, poll_limit: usize) -> Option<Vec<Out
             Err(_) => Outcome::Hang,
         });
     }
-    Some(outcomes)
+    Some((outcomes, polls))
 }
 
 /// An alarm in a resumable load goes to the caller that polls it, which may leave its starter with no load.
@@ -236,33 +237,38 @@ struct Rules {
     agree: fn(&Outcome, &Outcome) -> bool,
 }
 
-/// Each subject that breaks the rules, and how.
-fn faults(program: &Program, rules: Rules) -> Vec<(Subject, String)> {
-    let theirs = run(Subject::Peer, program, usize::MAX).unwrap();
+/// For each subject, how many polls it takes, or how it breaks the rules.
+fn check(program: &Program, rules: Rules) -> Vec<Result<usize, String>> {
+    let (theirs, _) = run(Subject::Peer, program, usize::MAX).unwrap();
     let poll_limit = (rules.poll_limit)(program);
-    let mut faults = Vec::new();
-    for &subject in SUBJECTS {
-        let Some(ours) = run(subject, program, poll_limit) else {
-            faults.push((subject, format!("more than {poll_limit} polls")));
-            continue;
+    let check_one = |&subject: &Subject| {
+        let Some((ours, polls)) = run(subject, program, poll_limit) else {
+            return Err(format!("more than {poll_limit} polls"));
         };
         for (request, (ours, theirs)) in ours.iter().zip(&theirs).enumerate() {
             if !(rules.agree)(ours, theirs) {
-                let fault = format!("request {request} got {ours:?} against {theirs:?}");
-                faults.push((subject, fault));
-                break;
+                return Err(format!("request {request} got {ours:?} against {theirs:?}"));
             }
         }
-    }
-    faults
+        Ok(polls)
+    };
+    SUBJECTS.iter().map(check_one).collect()
 }
 
-/// Panics with each seed that fails, and the smallest of their programs.
-fn compare(generate: fn(u64, usize) -> Program, rules: Rules) {
-    let mut by_subject = BTreeMap::<_, Vec<_>>::new();
-    for seed in seeds(100) {
-        for (subject, fault) in no_hang(move || faults(&generate(seed, rules.strays), rules)) {
-            by_subject.entry(subject).or_default().push((seed, fault));
+const SEEDS: usize = 100;
+
+/// Panics with each seed that fails, and the smallest of their programs. Returns each subject's polls on the
+/// first [`SEEDS`].
+fn compare(generate: fn(u64, usize) -> Program, rules: Rules) -> BTreeMap<Subject, usize> {
+    let (mut by_subject, mut totals) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::new());
+    for seed in seeds(SEEDS) {
+        let results = no_hang(move || check(&generate(seed, rules.strays), rules));
+        for (&subject, result) in SUBJECTS.iter().zip(results) {
+            match result {
+                Ok(polls) if seed < SEEDS as u64 => *totals.entry(subject).or_default() += polls,
+                Ok(_) => {}
+                Err(fault) => by_subject.entry(subject).or_default().push((seed, fault)),
+            }
         }
     }
 
@@ -277,6 +283,20 @@ fn compare(generate: fn(u64, usize) -> Program, rules: Rules) {
         report += &format!("Seed {seed} is {:?}\n", generate(seed, rules.strays));
     }
     assert!(report.is_empty(), "{report}");
+    totals
+}
+
+/// The limit for one program must allow for the worst, and is hundreds of times what most take. So the totals
+/// are held to within a twentieth of the `known` ones, which are in the order of [`SUBJECTS`].
+#[track_caller]
+fn assert_polls(totals: BTreeMap<Subject, usize>, known: [usize; 4]) {
+    if seeds(SEEDS).end < SEEDS as u64 {
+        return;
+    }
+    for (subject, known) in SUBJECTS.iter().zip(known) {
+        let is_near = totals[subject].abs_diff(known) <= known / 20;
+        assert!(is_near, "{subject:?} should take {known} polls: {totals:?}");
+    }
 }
 
 const WITHOUT_CYCLES: Rules = Rules {
@@ -312,10 +332,12 @@ fn without_cycles_late_requests_have_the_same_value_at_the_same_time() {
 
 #[test]
 fn exactly_the_keys_that_hang_on_the_peer_get_an_alarm() {
-    compare(Program::large, WITH_CYCLES);
+    let polls = compare(Program::large, WITH_CYCLES);
+    assert_polls(polls, [246_792, 295_220, 246_792, 683_785]);
 }
 
 #[test]
 fn exactly_the_late_requests_that_hang_on_the_peer_get_an_alarm() {
-    compare(Program::small, WITH_CYCLES);
+    let polls = compare(Program::small, WITH_CYCLES);
+    assert_polls(polls, [6_173, 6_275, 6_173, 5_247]);
 }
