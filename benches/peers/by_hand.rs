@@ -279,3 +279,31 @@ pub fn share_an_error(count: usize) -> Vec<(&'static str, Run)> {
         ("mutex and Shared", shared),
     ]
 }
+
+#[cfg(all(feature = "map", target_pointer_width = "64"))]
+pub fn share_a_resumable_load(count: usize, suspensions: usize) -> Vec<(&'static str, Run)> {
+    use std::collections::HashMap;
+
+    use futures::future::{BoxFuture, Shared};
+
+    type Loads = Mutex<HashMap<u64, Shared<BoxFuture<'static, u64>>>>;
+
+    fn join(loads: &Loads, load: impl Future<Output = u64> + Send + 'static) -> impl Future {
+        let start = || load.boxed().shared();
+        loads.lock().unwrap().entry(0).or_insert_with(start).clone()
+    }
+
+    let ours = crowd!(
+        count,
+        suspensions,
+        |latch| (once_async::OnceMap::<u64, u64>::from_iter([(1, 1)]), latch),
+        |both| both.0.get_or_init_resumable(&0, both.1.init())
+    );
+    let shared = crowd!(
+        count,
+        suspensions,
+        |latch| (Loads::default(), latch),
+        |both| join(&both.0, both.1.init())
+    );
+    vec![("once-async", ours), ("mutex and Shared", shared)]
+}

@@ -20,6 +20,8 @@ mod nesting;
 mod report;
 mod single;
 #[cfg(all(feature = "map", target_pointer_width = "64"))]
+mod tokens;
+#[cfg(all(feature = "map", target_pointer_width = "64"))]
 mod upkeep;
 mod workloads;
 

@@ -131,7 +131,7 @@ fn keyed() -> Vec<Workload> {
         self, Asyncband, AsyncbandFlights, BarePapaya, ByHand, KEYS, Keyed, Moka, OurFlights, Ours,
         Uv,
     };
-    use crate::upkeep;
+    use crate::{tokens, upkeep};
 
     macro_rules! on_maps {
         ($key:ty, $($run:tt)*) => {
@@ -155,6 +155,12 @@ fn keyed() -> Vec<Workload> {
             let hot = on_maps!(String, |M| maps::hits::<M, _>(distinct, threads));
             all.push(workload(&format!("map hit, {keys}, {from}"), KEYS, hot));
         }
+        let token = tokens::fresh_reads(threads);
+        all.push(workload(
+            &format!("fresh token, {from}"),
+            tokens::READS,
+            token,
+        ));
     }
     let first_loads = on_maps!(u64, |M| maps::first_loads::<M>());
     let map_crowd = on_maps!(u64, |M| maps::crowd::<M>(10_000, 100));
@@ -170,6 +176,11 @@ fn keyed() -> Vec<Workload> {
             "map, # futures share an error",
             1_000,
             by_hand::share_an_error(1_000),
+        ),
+        workload(
+            "map, # futures on a resumable load, pends 10 times",
+            100,
+            by_hand::share_a_resumable_load(100, 10),
         ),
         workload("map, first load", KEYS, first_loads),
         workload("map, # tasks on 100 keys", 10_000, map_crowd),
