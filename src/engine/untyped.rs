@@ -63,18 +63,28 @@ impl UntypedCaller<'_> {
     }
 
     /// For a future that is being dropped. Calls `drop_init` and then finishes, whatever panics. In that
-    /// order, since a waker's panic can be discarded and a destructor's cannot.
+    /// order, so that a destructor's panic is the one that continues.
+    ///
+    /// With a closure, a call site needs no cleanup of its own. That gains over a tenth on the benchmark of bytes
+    /// for one with a type of value of its own.
     pub(super) fn cancel(self, drop_init: &mut dyn FnMut(), value_type: &'static str) {
+        if self.stage.has_claim() {
+            self.cancel_attempt(drop_init, value_type);
+        } else {
+            let Self { mut stage, watch } = self;
+            let drop_and_leave = || unwind::both(drop_init, || watch.leave());
+            unwind::both(drop_and_leave, || stage.finish());
+        }
+    }
+
+    #[cold]
+    fn cancel_attempt(self, drop_init: &mut dyn FnMut(), value_type: &'static str) {
         let mut cancelling = Cancelling {
             caller: self,
             frame: None,
             report: Report::default(),
         };
-        if cancelling.caller.stage.has_claim() {
-            unwind::both(|| cancelling.enter_attempt(value_type), drop_init);
-        } else {
-            drop_init();
-        }
+        unwind::both(|| cancelling.enter_attempt(value_type), drop_init);
     }
 
     /// Leaves the frame, the graph and the gate for good, giving up a claim or passing on a wake.
@@ -90,7 +100,7 @@ impl UntypedCaller<'_> {
     }
 }
 
-/// Finishes a caller when dropped, and then reports any attempt that it had.
+/// Finishes a caller when dropped, and then reports its attempt.
 struct Cancelling<'a> {
     caller: UntypedCaller<'a>,
     frame: Option<Frame>,

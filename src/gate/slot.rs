@@ -80,7 +80,7 @@ impl<T> Slot<T> {
             slow: impl FnOnce(&Slot<T>) -> Result<(), E>,
         ) -> Result<(), E> {
             slow(slot)?;
-            slot.gate.assert_done();
+            assert!(slot.gate.word.load().phase() == Phase::Done);
             Ok(())
         }
         if self.gate.word.first_load() != State::only(Phase::Done) {

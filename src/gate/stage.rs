@@ -105,8 +105,8 @@ type Tried = Result<Verdict, State>;
 /// A borrowed [`Waiter`](super::Waiter), without the type of its pointer to the gate. The stage is
 /// pinned: it is overwritten in place, and only while it has no linked node.
 ///
-/// None of this is thus compiled again for each type, which gains a third on the benchmark of bytes for a call site
-/// with a type of value of its own.
+/// None of this is thus compiled again for each type. It is over 4 KB, or twice what the benchmark of bytes finds
+/// for a whole call site with a type of value of its own.
 pub(crate) struct StageRef<'a> {
     gate: &'a Gate,
     stage: &'a mut Stage,
@@ -165,7 +165,7 @@ impl<'a> StageRef<'a> {
     ) -> Verdict {
         let seen = self.gate.word.load();
         // Most waits are a first one, for an attempt that is running. Inlining that case, with `sleep`
-        // and `link`, gains a tenth on the benchmark "wake 1000 futures".
+        // and `link`, gains a sixth on the benchmark "wake 1000 futures".
         if matches!(self.stage, Stage::Outside) && seen.phase() == Phase::Running {
             return match self.sleep(seen, role, Ticket::NONE, waker) {
                 Ok(verdict) => verdict,
