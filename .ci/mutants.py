@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parent.parent
 WORK = ROOT / "target" / "mutants"
 TREE = WORK / "tree"
 
-# What a method is called on, or the path of a function: `cx.waker().`, `Wakes::of(wakers).`, `sys::futex::`.
+# What a method is called on, or the path of a function: `cx.waker().`, `held.to_wake.`, `sys::futex::`.
 RECEIVER = r"(?:\w+(?:\([\w&.]*\))?(?:\.|::))+"
 ARGUMENTS = r"\((?:[^()]|\([^()]*\))*\)"
 # The names of functions that wake, or that complete a gate. One such as `after_wake` only speaks of a wake.
@@ -32,8 +32,6 @@ MUTATIONS = [
     (r"(?<!: )\b([\w:]*Ordering::)?(Acquire|Release|AcqRel|SeqCst)(?=[,);])", "core::sync::atomic::Ordering::Relaxed"),
     (r"\bWaker::wake\b", "drop"),
     (RECEIVER + WAKES + ARGUMENTS, "()"),
-    # A group's `Wakes`.
-    (r"\.run\(\)", ".discard()"),
     (r"\bFUTEX_WAKE\b", "-1"),
     # A thread that does not say that it parks gets no wake.
     (RECEIVER + r"set_parked\(\)", "()"),

@@ -102,6 +102,20 @@ fn each_attempt_reports_its_start_and_its_end() {
 }
 
 #[test]
+#[cfg(feature = "map")]
+fn the_closure_of_a_refresh_is_part_of_its_attempt() {
+    let map = once_async::OnceMap::<(), u8>::new();
+    let panics = |_| -> Result<u8, ()> { fail("load") };
+    attempt("failed", || {
+        panic_of(|| map.get_or_try_refresh_blocking(&(), |_| true, panics))
+    });
+    attempt("failed", || {
+        let call = map.get_or_try_refresh_unshared(&(), |_| true, |old| ready(panics(old)));
+        panic_of(|| Task::new(call).poll())
+    });
+}
+
+#[test]
 fn a_thread_parked_for_five_seconds_warns_once() {
     static ONCE: Once = Once::new();
     no_hang(|| {

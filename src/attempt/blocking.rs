@@ -78,7 +78,7 @@ impl<Out> Blocker<Out> {
         };
         match parking.nap(unparker.gate(), Role::Observer, nap) {
             Parked::Woken => {}
-            Parked::NapOver => self.group.doubt_wake(),
+            Parked::NapOver => self.group.mark_unattended(),
             Parked::TimedOut => return None,
         }
         Some(OnOffer::Wait)

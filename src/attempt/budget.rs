@@ -1,7 +1,7 @@
 //! Keeping a task that has no budget from being the only one to poll a future.
 //!
-//! tokio's timers, sockets and channels do nothing for such a task but wake it again. As the last poller
-//! it would be the first to run each time, and the other members would never find the future due.
+//! tokio's timers, sockets and channels do nothing for such a task but wake it again. The members are woken in the
+//! same order each time, so it could always run first, and the other members would never find the future due.
 
 use crate::sys::{Budget, runtime};
 

@@ -6,18 +6,20 @@ use std::sync::Arc;
 
 use super::group::Failure;
 use super::member::{Found, Member};
+use super::own_step::OwnStep;
 use super::owned::{BoxFuture, GroupRef, OwnedFuture};
-use super::turn::Turn;
-use super::waiters::WokenBy;
+use super::registrations::WokenBy;
 use crate::diagnosis::{Reason, Site};
 use crate::engine::{Initializer, Step, shared_poll};
-use crate::gate::{Admission, OnOffer, Role, Verdict, Waiter};
+use crate::gate::{Admission, GateRef, OnOffer, Role, Verdict, Waiter};
 use crate::sys::CallerKind;
 
 pin_project_lite::pin_project! {
     pub(crate) struct Contender<Out> {
         #[pin]
         pub(crate) member: Member<Out>,
+        // The waker that it last gave the gate, if it has met a future.
+        waker_at_gate: Option<Waker>,
     }
 
     impl<Out> PinnedDrop for Contender<Out> {
@@ -58,11 +60,12 @@ impl<Out> Contender<Out> {
         };
         Self {
             member: Member::new(group, site, kind, woken_by),
+            waker_at_gate: None,
         }
     }
 
     pub(crate) fn has_turn(&self) -> bool {
-        self.member.has_claim()
+        self.member.has_turn()
     }
 
     fn member(self: Pin<&mut Self>) -> Pin<&mut Member<Out>> {
@@ -89,14 +92,14 @@ impl<Out> Contender<Out> {
         if has_error() {
             return Poll::Ready(Event::Error);
         }
-        let mut member = self.as_mut().member();
-        let verdict = match member.as_mut().look(waker, || !has_error()) {
+        let mut this = self.as_mut().project();
+        let verdict = match this.member.as_mut().look(waker, || !has_error()) {
             Found::Future(future) => {
-                member.renew_dependence(waker);
+                this.member.renew_dependence(waker);
                 return Poll::Ready(Event::Future(future));
             }
             Found::Done => Verdict::Admitted(Admission::Done),
-            Found::Nothing => enter_gate(member, waker, on_offer),
+            Found::Nothing => enter_gate(this.member, this.waker_at_gate, waker, on_offer),
         };
         // One that has come meanwhile is still the result, even if a later attempt has succeeded.
         if has_error() {
@@ -126,8 +129,9 @@ impl<Out> Contender<Out> {
 
     /// Puts the future back after a pending poll, and stays in line.
     pub(crate) fn suspend(self: Pin<&mut Self>, future: Box<OwnedFuture<Out>>, waker: &Waker) {
-        self.member().suspend_after(future, waker, |member| {
-            let verdict = enter_gate(member, waker, OnOffer::Wait);
+        let this = self.project();
+        this.member.suspend_after(future, waker, |member| {
+            let verdict = enter_gate(member, this.waker_at_gate, waker, OnOffer::Wait);
             debug_assert!(verdict == Verdict::Asleep, "the future has the claim");
         });
     }
@@ -140,30 +144,23 @@ impl<Out> Contender<Out> {
 
 /// What a contender can do with its turn.
 impl<Out> Contender<Out> {
-    /// For the first poll of its own initializer.
+    /// For a poll of its own initializer.
     #[inline]
-    pub(crate) fn begin_own(self: Pin<&mut Self>, waker: &Waker) -> Turn<'_, Out> {
-        let (caller, value_type) = self.member().caller();
-        Turn::begin(caller, waker, value_type)
-    }
-
-    /// For each later one.
-    #[inline]
-    pub(crate) fn resume_own(self: Pin<&mut Self>, waker: &Waker) -> Turn<'_, Out> {
-        let (caller, value_type) = self.member().caller();
-        Turn::resume(caller, waker, value_type)
+    pub(crate) fn own_step(self: Pin<&mut Self>) -> OwnStep<'_, Out> {
+        OwnStep::new(self.member().caller())
     }
 
     /// For a call that is dropped while its own initializer is suspended.
     #[cold]
     pub(crate) fn cancel_own<I>(self: Pin<&mut Self>, init: Pin<&mut Initializer<I>>) {
         let group = Arc::clone(self.member.group());
-        let (caller, value_type) = self.member().caller();
+        let value_type = self.member.site().value_type;
+        let caller = self.member().caller();
         group.release(Failure::Unshared, || Step::cancel(caller, init, value_type));
     }
 
     /// Gives the claim to a new future, which this contender must then poll. It keeps its place in line.
-    pub(crate) fn start_owned(
+    pub(crate) fn start_future(
         self: Pin<&mut Self>,
         waker: &Waker,
         make: impl FnOnce() -> BoxFuture<Out>,
@@ -195,16 +192,34 @@ impl<Out> Contender<Out> {
 
 #[inline]
 fn waiter<Out>(member: Pin<&mut Member<Out>>) -> Pin<&mut Waiter<GroupRef<Out>>> {
-    let (caller, _) = member.caller();
-    caller.waiter()
+    member.caller().waiter()
 }
 
-fn enter_gate<Out>(member: Pin<&mut Member<Out>>, waker: &Waker, on_offer: OnOffer) -> Verdict {
+fn enter_gate<Out>(
+    mut member: Pin<&mut Member<Out>>,
+    waker_at_gate: &mut Option<Waker>,
+    waker: &Waker,
+    on_offer: OnOffer,
+) -> Verdict {
     let waker = match member.kind() {
         CallerKind::Task => waker,
         // The node only keeps a thread's place, as it is woken at every end of a claim.
         CallerKind::Thread => Waker::noop(),
     };
-    let mut stage = waiter(member).stage();
-    stage.enter(Role::Contender, shared_poll::last_offer(), on_offer, waker)
+    let waiter = waiter(member.as_mut());
+    // Each wake of a future has every member polled. Not giving the gate the same waker again gains a
+    // fifth on the benchmark "futures on a resumable load".
+    let has_this_waker = matches!(waker_at_gate, Some(given) if given.will_wake(waker));
+    if has_this_waker && waiter.is_asleep() && waiter.target().gate().is_running() {
+        return Verdict::Asleep;
+    }
+    let last_offer = shared_poll::last_offer();
+    let verdict = waiter
+        .stage()
+        .enter(Role::Contender, last_offer, on_offer, waker);
+    *waker_at_gate = match verdict {
+        Verdict::Asleep if member.has_met_future() => Some(waker.clone()),
+        _ => None,
+    };
+    verdict
 }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::task::Wake;
 
+use super::registrations::{RegistrationId, WokenBy};
 use super::state::GroupState;
-use super::waiters::{WaiterId, WokenBy};
 use crate::gate::{Claim, Gated};
 use crate::sys::{Mutex, unwind};
 
@@ -40,8 +40,8 @@ impl<F> Group<F> {
     }
 
     /// Has the next member poll the future even if it is asleep, as its wake may have been held back.
-    pub(crate) fn doubt_wake(&self) {
-        self.with_state(GroupState::doubt_wake);
+    pub(crate) fn mark_unattended(&self) {
+        self.with_state(GroupState::mark_unattended);
     }
 
     /// Returns the owned future, to be dropped. If that is being polled, its poller will drop it instead.
@@ -51,7 +51,7 @@ impl<F> Group<F> {
     }
 
     #[inline(never)]
-    pub(super) fn deregister(&self, member: WaiterId) {
+    pub(super) fn deregister(&self, member: RegistrationId) {
         let (own_waker, others) = self.with_state(|state| state.deregister(member));
         unwind::both(|| drop(own_waker), || others.wake());
     }
@@ -60,7 +60,9 @@ impl<F> Group<F> {
     pub(super) fn complete(&self, claim: Claim<Arc<Self>>) {
         let wake_the_rest = || {
             let held = self.with_state(GroupState::complete);
-            unwind::both(|| held.to_wake.wake(), || held.needless.discard());
+            let discard =
+                || unwind::both(|| drop(held.pollers_waker), || held.woken_by_gate.discard());
+            unwind::both(|| held.to_wake.wake(), discard);
         };
         unwind::both(|| claim.complete(), wake_the_rest);
     }
@@ -75,7 +77,8 @@ impl<F> Group<F> {
     }
 
     pub(crate) fn wake_members(&self, kinds: &[WokenBy]) {
-        self.with_state(|state| state.take_wakers(kinds)).wake();
+        let wakers = self.with_state(|state| state.take_wakers(kinds));
+        wakers.wake();
     }
 }
 
@@ -85,6 +88,7 @@ impl<F> Wake for Group<F> {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        self.with_state(GroupState::wake).wake();
+        let wakers = self.with_state(GroupState::wake);
+        wakers.wake();
     }
 }

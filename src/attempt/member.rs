@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::budget::Declines;
 use super::owned::{BoxFuture, GroupClaim, GroupRef, OwnedFuture};
+use super::registrations::{RegistrationId, WokenBy};
 use super::state::{GroupState, Woken};
-use super::waiters::{WaiterId, WokenBy};
 use crate::diagnosis::{Reason, Site, Watched};
 use crate::engine::Caller;
 use crate::gate::GateRef;
@@ -19,7 +19,7 @@ pin_project_lite::pin_project! {
     pub(crate) struct Member<Out> {
         #[pin]
         caller: Caller<GroupRef<Out>>,
-        waiting: Waiting,
+        state: MemberState,
         value_type: &'static str,
     }
 
@@ -31,11 +31,11 @@ pin_project_lite::pin_project! {
 }
 
 /// The part of a member that changes under the group's lock.
-struct Waiting {
+struct MemberState {
     kind: CallerKind,
     woken_by: WokenBy,
     /// The waker that it registered last, which may since have been taken.
-    registered: Option<WaiterId>,
+    registered: Option<RegistrationId>,
     declines: Declines,
     /// A member that has waited for a future inherits its runtime, if it has to start the next.
     has_met_future: bool,
@@ -56,14 +56,14 @@ enum Locked<Out> {
     FutureForLater,
 }
 
-impl Waiting {
+impl MemberState {
     /// Returns the waker that this replaces.
     #[inline]
     fn register<F>(
         &mut self,
         state: &mut GroupState<F>,
         waker: Waker,
-    ) -> (WaiterId, Option<Waker>) {
+    ) -> (RegistrationId, Option<Waker>) {
         let (id, old_waker) = state.register(self.registered, self.woken_by, waker);
         self.registered = Some(id);
         (id, old_waker)
@@ -88,7 +88,11 @@ impl Waiting {
             _ => return (Locked::Found(Found::Nothing), old_waker),
         };
         let may_decline = self.kind == CallerKind::Task && woken == Woken::Several;
-        if (may_decline && self.declines.declines_this_poll()) || future.last_pass.skip(members) {
+        if may_decline && self.declines.declines_this_poll() {
+            state.decline(id);
+            return (Locked::FutureForLater, old_waker);
+        }
+        if future.last_round.skip(members) {
             return (Locked::FutureForLater, old_waker);
         }
         let future = state.take_future(id);
@@ -106,7 +110,7 @@ impl<Out> Member<Out> {
     ) -> Self {
         Self {
             caller: Caller::new(group, site.location),
-            waiting: Waiting {
+            state: MemberState {
                 kind,
                 woken_by,
                 registered: None,
@@ -122,21 +126,24 @@ impl<Out> Member<Out> {
     }
 
     pub(crate) fn kind(&self) -> CallerKind {
-        self.waiting.kind
+        self.state.kind
     }
 
     pub(crate) fn site(&self) -> Site {
         self.caller.watch.site(self.value_type)
     }
 
-    pub(super) fn has_claim(&self) -> bool {
+    pub(super) fn has_turn(&self) -> bool {
         self.caller.waiter.has_claim()
     }
 
-    /// Its place at the gate and in diagnosis, and the type that messages name.
-    pub(super) fn caller(self: Pin<&mut Self>) -> (Pin<&mut Caller<GroupRef<Out>>>, &'static str) {
-        let this = self.project();
-        (this.caller, this.value_type)
+    pub(super) fn has_met_future(&self) -> bool {
+        self.state.has_met_future
+    }
+
+    /// Its place at the gate, and in diagnosis.
+    pub(super) fn caller(self: Pin<&mut Self>) -> Pin<&mut Caller<GroupRef<Out>>> {
+        self.project().caller
     }
 }
 
@@ -159,7 +166,7 @@ impl<Out> Member<Out> {
         }
         let (clone, members) = (waker.clone(), Arc::strong_count(group));
         let (locked, old_waker) =
-            group.with_state(|state| this.waiting.look(state, clone, members, may_poll));
+            group.with_state(|state| this.state.look(state, clone, members, may_poll));
         drop(old_waker);
         match locked {
             Locked::Found(Found::Future(mut future)) => {
@@ -182,7 +189,7 @@ impl<Out> Member<Out> {
             if state.is_done() {
                 return Some(clone);
             }
-            let (_, old_waker) = this.waiting.register(state, clone);
+            let (_, old_waker) = this.state.register(state, clone);
             old_waker
         });
         drop(unused);
@@ -192,7 +199,7 @@ impl<Out> Member<Out> {
     pub(super) fn deregister(self: Pin<&mut Self>) {
         let this = self.project();
         let group = this.caller.waiter.target();
-        let Some(id) = this.waiting.registered.take() else {
+        let Some(id) = this.state.registered.take() else {
             return;
         };
         // Whoever completes the gate takes all the wakers next.
@@ -219,14 +226,14 @@ impl<Out> Member<Out> {
         let this = self.as_mut().project();
         let (group, clone) = (this.caller.waiter.target(), waker.clone());
         let (last_home, old_waker) = group.with_state(|state| {
-            let (id, old_waker) = this.waiting.register(state, clone);
+            let (id, old_waker) = this.state.register(state, clone);
             (state.start(id), old_waker)
         });
         drop(old_waker);
-        if this.waiting.has_met_future {
+        if this.state.has_met_future {
             future.home = last_home;
         }
-        this.waiting.has_met_future = true;
+        this.state.has_met_future = true;
         self.as_mut().depend_on_nothing();
         future.make(self.kind(), self.site(), make);
         future.begin_poll();
@@ -252,7 +259,7 @@ impl<Out> Member<Out> {
             this.as_mut().depend(Reason::Drives, waker);
         };
         let put_back =
-            |this: Pin<&mut Self>| match this.group().with_state(|state| state.end_poll(future)) {
+            |this: Pin<&mut Self>| match this.group().with_state(|state| state.put_back(future)) {
                 Ok(wakers) => wakers.wake(),
                 Err(aborted) => drop(aborted),
             };
@@ -266,7 +273,7 @@ impl<Out> Member<Out> {
     #[inline]
     pub(crate) fn depend(self: Pin<&mut Self>, why: Reason, waker: &Waker) {
         let this = self.project();
-        if this.waiting.kind == CallerKind::Task {
+        if this.state.kind == CallerKind::Task {
             this.caller.record(why, waker, this.value_type);
         }
     }

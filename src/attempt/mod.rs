@@ -19,21 +19,20 @@
 #[cfg(feature = "map")]
 mod contender;
 
-#[cfg(feature = "map")]
-mod turn;
-
 mod blocking;
 mod member;
+#[cfg(feature = "map")]
+mod own_step;
 
 mod budget;
 mod owned;
 
 mod group;
-mod pass;
+mod round;
 
 mod state;
 
-mod waiters;
+mod registrations;
 
 mod wakers;
 
@@ -41,11 +40,11 @@ pub(crate) use blocking::Blocker;
 pub(crate) use group::Group;
 pub(crate) use member::{Found, Member};
 pub(crate) use owned::{BoxFuture, GroupClaim, GroupRef, OwnedFuture};
-pub(crate) use waiters::WokenBy;
+pub(crate) use registrations::WokenBy;
 #[cfg(feature = "map")]
 pub(crate) use {
     blocking::{MustMakeWay, POLL_INTERVAL},
     contender::{Contender, Event},
     group::Failure,
-    turn::Turn,
+    own_step::OwnStep,
 };

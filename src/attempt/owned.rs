@@ -6,7 +6,7 @@ use core::task::{Context, Poll, Waker};
 use std::sync::Arc;
 
 use super::group::{Failure, Group};
-use super::pass::LastPass;
+use super::round::LastRound;
 use crate::diagnosis::trace::{Outcome, Report};
 use crate::diagnosis::{Frame, Site, Watched};
 use crate::engine::shared_poll;
@@ -26,7 +26,7 @@ pub(crate) struct OwnedFuture<Out> {
     future: Option<BoxFuture<Out>>,
     /// `Some` from the beginning of a poll to its end.
     frame: Option<Frame>,
-    pub(super) last_pass: LastPass,
+    pub(super) last_round: LastRound,
     group: GroupRef<Out>,
     /// Only the destructor takes it.
     claim: Option<GroupClaim<Out>>,
@@ -56,7 +56,7 @@ impl<Out> OwnedFuture<Out> {
         Box::new(Self {
             future: None,
             frame: None,
-            last_pass: LastPass::first(),
+            last_round: LastRound::first(),
             group: Arc::clone(group),
             claim: Some(claim),
             ending: Ending::Lost,
@@ -116,7 +116,7 @@ impl<Out> OwnedFuture<Out> {
         self.ending = Ending::Done;
     }
 
-    /// The error must be where the members that share it will look for it. The others go on waiting.
+    /// The members that share the error must be given it before this is dropped. The others go on waiting.
     pub(crate) fn end_with_error(&mut self) {
         self.ending = Ending::Error;
     }

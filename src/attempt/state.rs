@@ -7,7 +7,7 @@
 //! | | `WokenWhilePolling`, and after the poll `Due` | a wake |
 //! | | `Done`, or after a failure `NoFuture` | the future's end |
 //! | `Asleep` | `Due` | a wake |
-//! | | `Unattended` | its last poller's leaving, or a thread's doubt that the wake will come |
+//! | | `Unattended` | its last poller's leaving, or a thread's finding that its runtime may hold the wake back |
 //! | `Unattended` | `Due` | a wake |
 //! | `Due`, `Unattended` | `Polling` | a member's poll |
 //! | any that has a future | `Aborted`, and once that is dropped `NoFuture` | an abort |
@@ -17,29 +17,29 @@
 use core::mem;
 use core::task::Waker;
 
-use super::waiters::{WaiterId, Waiters, WokenBy};
-use super::wakers::{Position, Wakers};
+use super::registrations::{RegistrationId, Registrations, WokenBy};
+use super::wakers::Wakers;
 use crate::sys::runtime::Home;
 
 /// How many members are woken in place of one that leaves the future unattended. One might be idle, and
 /// waking all would make a crowd's leaving quadratic.
-const PARTING_WAKES: usize = 4;
+const WAKES_ON_LEAVING: usize = 4;
 
 /// `poller` is the member that is polling the future, or was the last to.
 enum FutureState<F> {
     /// A member may be running its own initializer. The runtime is that of a future that was lost.
     NoFuture(Home),
     Polling {
-        poller: WaiterId,
+        poller: RegistrationId,
     },
     WokenWhilePolling {
-        poller: WaiterId,
+        poller: RegistrationId,
     },
     /// The future is being dropped, or will be when its poll returns.
     Aborted,
     Asleep {
         future: Box<F>,
-        poller: WaiterId,
+        poller: RegistrationId,
     },
     /// It has been woken, and so have all the members. The first to come polls it.
     Due {
@@ -55,22 +55,14 @@ enum FutureState<F> {
 
 pub(super) struct GroupState<F> {
     future: FutureState<F>,
-    waiters: Waiters,
-    /// Where the poller comes among the wakes. It should be the first to run, so that the future keeps its
-    /// task-locals, its span and its core. But some executors first run the task that they woke first, and
-    /// some the one that they woke last. So this changes whenever the poller comes back too late.
-    pollers_position: Position,
-    /// The poller at the future's latest wake, until it comes back.
-    woken_poller: Option<WaiterId>,
+    registrations: Registrations,
 }
 
 impl<F> GroupState<F> {
     pub(super) fn new() -> Self {
         Self {
             future: FutureState::NoFuture(Home::default()),
-            waiters: Waiters::default(),
-            pollers_position: Position::First,
-            woken_poller: None,
+            registrations: Registrations::default(),
         }
     }
 
@@ -94,23 +86,14 @@ impl<F> GroupState<F> {
     #[inline]
     pub(super) fn register(
         &mut self,
-        old: Option<WaiterId>,
+        old: Option<RegistrationId>,
         woken_by: WokenBy,
         waker: Waker,
-    ) -> (WaiterId, Option<Waker>) {
-        let Some(old) = old else {
-            return (self.waiters.insert(woken_by, waker), None);
-        };
-        if self.woken_poller == Some(old) {
-            self.woken_poller = None;
-            if !matches!(self.future, FutureState::Due { .. }) {
-                self.pollers_position = self.pollers_position.opposite();
-            }
-        }
-        let old_waker = self.waiters.remove(old);
-        let new = self.waiters.insert(woken_by, waker);
+    ) -> (RegistrationId, Option<Waker>) {
+        let old_waker = old.and_then(|old| self.registrations.remove(old));
+        let new = self.registrations.insert(old, woken_by, waker);
         if let FutureState::Asleep { poller, .. } = &mut self.future {
-            if *poller == old {
+            if old == Some(*poller) {
                 *poller = new;
             }
         }
@@ -118,28 +101,34 @@ impl<F> GroupState<F> {
     }
 
     /// Returns the waker of a member that no longer waits, and those to wake in its place.
-    pub(super) fn deregister(&mut self, member: WaiterId) -> (Option<Waker>, Wakers) {
-        let own = self.waiters.remove(member);
+    pub(super) fn deregister(&mut self, member: RegistrationId) -> (Option<Waker>, Wakers) {
+        let own = self.registrations.remove_for_good(member);
         if matches!(self.future, FutureState::Asleep { poller, .. } if poller == member) {
-            self.doubt_wake();
+            self.mark_unattended();
         }
-        // This also passes on the parting wake of a member that leaves without having polled.
+        // This also passes on such a wake, from a member that leaves without having polled.
         let others = match self.future {
-            FutureState::Unattended(_) => self.waiters.take_newest(PARTING_WAKES),
+            FutureState::Unattended(_) => self.registrations.take_newest(WAKES_ON_LEAVING),
             _ => Wakers::default(),
         };
         (own, others)
     }
 
+    /// For a member that should not be the one to poll the future.
+    pub(super) fn decline(&mut self, member: RegistrationId) {
+        self.registrations.wake_elsewhere(member);
+    }
+
     pub(super) fn take_wakers(&mut self, kinds: &[WokenBy]) -> Wakers {
-        self.waiters.take(kinds)
+        self.registrations.take(kinds)
     }
 }
 
 /// The future.
 impl<F> GroupState<F> {
     /// For the claim's holder. Returns the runtime of the last future.
-    pub(super) fn start(&mut self, poller: WaiterId) -> Home {
+    pub(super) fn start(&mut self, poller: RegistrationId) -> Home {
+        self.registrations.wake_first(poller);
         match mem::replace(&mut self.future, FutureState::Polling { poller }) {
             FutureState::NoFuture(home) => home,
             _ => unreachable!("a future keeps the claim until it has ended"),
@@ -162,7 +151,7 @@ impl<F> GroupState<F> {
     }
 
     /// Takes the future that [`Self::due_future`] has shown.
-    pub(super) fn take_future(&mut self, poller: WaiterId) -> Box<F> {
+    pub(super) fn take_future(&mut self, poller: RegistrationId) -> Box<F> {
         match mem::replace(&mut self.future, FutureState::Polling { poller }) {
             FutureState::Due { future, .. } | FutureState::Unattended(future) => future,
             _ => unreachable!("the future needs a poll"),
@@ -170,21 +159,22 @@ impl<F> GroupState<F> {
     }
 
     /// Puts the future back after a pending poll, or returns it if it has been aborted meanwhile.
-    pub(super) fn end_poll(&mut self, future: Box<F>) -> Result<Wakers, Box<F>> {
+    pub(super) fn put_back(&mut self, future: Box<F>) -> Result<Wakers, Box<F>> {
         match self.future {
             FutureState::Polling { poller } => {
                 self.future = FutureState::Asleep { future, poller };
                 Ok(Wakers::default())
             }
-            FutureState::WokenWhilePolling { poller } => Ok(self.make_due(future, Some(poller))),
+            FutureState::WokenWhilePolling { .. } => Ok(self.make_due(future)),
             _ => Err(future),
         }
     }
 
     pub(super) fn wake(&mut self) -> Wakers {
         match self.take_state() {
-            FutureState::Asleep { future, poller } => return self.make_due(future, Some(poller)),
-            FutureState::Unattended(future) => return self.make_due(future, None),
+            FutureState::Asleep { future, .. } | FutureState::Unattended(future) => {
+                return self.make_due(future);
+            }
             FutureState::Polling { poller } => {
                 self.future = FutureState::WokenWhilePolling { poller };
             }
@@ -194,22 +184,16 @@ impl<F> GroupState<F> {
     }
 
     /// Any member may be idle, so all are woken.
-    fn make_due(&mut self, future: Box<F>, poller: Option<WaiterId>) -> Wakers {
+    fn make_due(&mut self, future: Box<F>) -> Wakers {
         self.future = FutureState::Due {
             future,
-            members_woken: self.waiters.len(),
+            members_woken: self.registrations.len(),
         };
-        self.woken_poller = poller;
-        let pollers_waker = poller.and_then(|poller| self.waiters.remove(poller));
-        let mut wakers = self.waiters.take(WokenBy::ALL);
-        if let Some(waker) = pollers_waker {
-            wakers.insert(self.pollers_position, waker);
-        }
-        wakers
+        self.registrations.take(WokenBy::ALL)
     }
 
     /// Has the next member poll a future that is asleep, without waking any.
-    pub(super) fn doubt_wake(&mut self) {
+    pub(super) fn mark_unattended(&mut self) {
         self.future = match self.take_state() {
             FutureState::Asleep { future, .. } => FutureState::Unattended(future),
             unchanged => unchanged,
@@ -243,14 +227,10 @@ impl<F> GroupState<F> {
             FutureState::NoFuture(home) => Some(home),
             _ => None,
         };
-        let to_wake = self.waiters.take(&[WokenBy::EveryEnd]);
-        let mut needless = self.waiters.take(WokenBy::ALL);
-        if let Some(waker) = pollers_waker {
-            needless.insert(Position::First, waker);
-        }
         Completion {
-            to_wake,
-            needless,
+            to_wake: self.registrations.take(&[WokenBy::EveryEnd]),
+            woken_by_gate: self.registrations.take(WokenBy::ALL),
+            pollers_waker,
             _home: home,
         }
     }
@@ -259,7 +239,7 @@ impl<F> GroupState<F> {
     fn take_pollers_waker(&mut self) -> Option<Waker> {
         match self.future {
             FutureState::Polling { poller } | FutureState::WokenWhilePolling { poller } => {
-                self.waiters.remove(poller)
+                self.registrations.remove(poller)
             }
             _ => None,
         }
@@ -269,8 +249,8 @@ impl<F> GroupState<F> {
 /// All that a group held when it was done.
 pub(super) struct Completion {
     pub(super) to_wake: Wakers,
-    /// The poller's waker, and those of the members that the gate has woken.
-    pub(super) needless: Wakers,
+    pub(super) woken_by_gate: Wakers,
+    pub(super) pollers_waker: Option<Waker>,
     _home: Option<Home>,
 }
 

@@ -1,7 +1,7 @@
 //! Waking members, on a stack that stays flat.
 //!
 //! A member's waker may be another group, which then wakes its own members. A long pipeline of those
-//! would overflow the stack, so the deep wakes are left to the level above. The gate has a rule of its
+//! would overflow the stack, so the deep wakes are put off for the level above. The gate has a rule of its
 //! own for this, as it may not allocate.
 
 use core::cell::RefCell;
@@ -15,92 +15,63 @@ use crate::sys::{per_thread, unwind};
 /// Below this depth, a waker can rely on the wakes that it causes being prompt.
 const MAX_DEPTH: usize = 8;
 
-/// A waker and the number that it was registered under, or `None` for a gap in a list of those.
-pub(super) type Entry = (u64, Option<Waker>);
+/// A registered waker, or a gap in a list of those.
+pub(super) struct Entry {
+    /// Counts up with each registration.
+    pub(super) number: u64,
+    /// Its member's place in the order of wakes.
+    pub(super) rank: usize,
+    pub(super) waker: Option<Waker>,
+}
 
 /// Wakers that have been taken under a group's lock, to be woken or dropped once that is released.
 #[derive(Default)]
 #[must_use]
-pub(super) struct Wakers {
-    /// It is apart so that a lone member's wake allocates nothing.
-    first: Option<Waker>,
-    others: Vec<Entry>,
-}
-
-/// Where one waker goes among others.
-#[derive(Clone, Copy)]
-pub(super) enum Position {
-    First,
-    Last,
-}
-
-impl Position {
-    pub(super) fn opposite(self) -> Self {
-        match self {
-            Self::First => Self::Last,
-            Self::Last => Self::First,
-        }
-    }
+pub(super) enum Wakers {
+    #[default]
+    None,
+    /// A lone member's wake allocates nothing.
+    One(Waker),
+    Many {
+        entries: Vec<Entry>,
+        first_rank: usize,
+    },
 }
 
 impl Wakers {
-    /// Adds these after those that it has.
-    #[inline]
-    pub(super) fn append(&mut self, mut entries: Vec<Entry>) {
-        if self.others.is_empty() {
-            self.others = entries;
-        } else {
-            self.others.append(&mut entries);
-        }
-    }
-
-    #[inline]
-    pub(super) fn insert(&mut self, position: Position, waker: Waker) {
-        match position {
-            Position::Last if !self.others.is_empty() => self.others.push((0, Some(waker))),
-            Position::First | Position::Last => {
-                debug_assert!(self.first.is_none(), "it would be dropped under the lock");
-                self.first = Some(waker);
-            }
-        }
-    }
-
-    /// Wakes them all, even if some panic.
+    /// Wakes them all in the order of their ranks, even if some panic.
     #[inline]
     pub(super) fn wake(self) {
-        if !self.is_empty() {
-            self.wake_or_put_off();
+        match self {
+            Self::None => {}
+            Self::One(waker) => wake_or_put_off(iter::once(waker)),
+            Self::Many {
+                mut entries,
+                first_rank,
+            } => {
+                entries.sort_unstable_by_key(|entry| entry.rank.wrapping_sub(first_rank));
+                wake_or_put_off(entries.into_iter().filter_map(|entry| entry.waker));
+            }
         }
     }
 
     /// Drops them all instead, even if some panic.
     #[inline]
     pub(super) fn discard(self) {
-        if !self.is_empty() {
-            unwind::for_each(self.into_wakers(), drop);
+        if let Self::Many { entries, .. } = self {
+            unwind::for_each(entries.into_iter(), drop);
         }
     }
+}
 
-    #[inline]
-    fn is_empty(&self) -> bool {
-        self.first.is_none() && self.others.is_empty()
+fn wake_or_put_off(wakers: impl Iterator<Item = Waker>) {
+    if with_nesting(|nesting| nesting.depth >= MAX_DEPTH) == Some(true) {
+        with_nesting(|nesting| nesting.put_off.extend(wakers));
+        return;
     }
-
-    fn into_wakers(self) -> impl Iterator<Item = Waker> {
-        let others = self.others.into_iter().filter_map(|(_, waker)| waker);
-        self.first.into_iter().chain(others)
-    }
-
-    fn wake_or_put_off(self) {
-        let wakers = self.into_wakers();
-        if with_nesting(|nesting| nesting.depth >= MAX_DEPTH) == Some(true) {
-            with_nesting(|nesting| nesting.put_off.extend(wakers));
-            return;
-        }
-        let _deeper = OneDeeper::enter();
-        let put_off = iter::from_fn(|| with_nesting(|nesting| nesting.put_off.pop_front())?);
-        unwind::for_each(wakers.chain(put_off), Waker::wake);
-    }
+    let _deeper = OneDeeper::enter();
+    let put_off = iter::from_fn(|| with_nesting(|nesting| nesting.put_off.pop_front())?);
+    unwind::for_each(wakers.chain(put_off), Waker::wake);
 }
 
 struct Nesting {

@@ -50,6 +50,13 @@ impl<G: GateRef> Waiter<G> {
         self.stage.has_claim()
     }
 
+    /// Whether it is in the chain and has not been woken. If that is just changing, the wake is still to come.
+    #[cfg(feature = "map")]
+    #[inline]
+    pub(crate) fn is_asleep(&self) -> bool {
+        matches!(&*self.stage, Stage::Node(node) if node.is_asleep())
+    }
+
     #[inline]
     pub(crate) fn stage(self: Pin<&mut Self>) -> StageRef<'_> {
         // SAFETY: `StageRef` does not move the stage, which has only ever been used with this gate,

@@ -27,11 +27,14 @@ struct Awaited {
     latest_load: LatestLoad,
 }
 
+/// Whose load it is, if one is running.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum LatestLoad {
-    /// No turn has begun since the drain came.
+    /// It was running when the drain came. Callers that join it are awaited too, as they may take over.
     First,
+    /// The turn of an awaited caller has begun since.
     ByAwaitedCaller,
+    /// The turn of a later caller has begun, or one has joined after the first load and may claim at any time.
     ByLaterCaller,
 }
 

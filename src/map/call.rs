@@ -10,6 +10,7 @@ use core::time::Duration;
 use super::caller::{KeyCaller, Next};
 use super::errors::CallError;
 use super::load::Load;
+use super::membership::Joining;
 use super::shards::{Keep, Shards};
 use crate::diagnosis::Site;
 use crate::engine::parker::Parker;
@@ -163,17 +164,14 @@ where
         let arrival = if must_yield {
             Arrival::MustYield
         } else {
+            let joining = Joining {
+                is_refresh: I::IS_REFRESH,
+                has_load: init.get().has_load(),
+                error_type: E::shared_type(),
+            };
             let (caller, site) = (this.caller.as_pin_mut(), Site::of::<V>(this.location));
             let place = (hash, shard);
-            let stored = KeyCaller::get_or_join::<Q, E>(
-                caller,
-                map,
-                place,
-                *this.key,
-                I::IS_REFRESH,
-                site,
-                kind,
-            );
+            let stored = KeyCaller::get_or_join(caller, map, place, *this.key, joining, site, kind);
             if let Some(value) = stored {
                 drop(init);
                 return Arrival::Found(value);

@@ -11,9 +11,9 @@ use std::sync::Arc;
 
 use super::errors::{CallError, LoadError, NextErrorRef};
 use super::listings::Loaded;
-use super::membership::{Detached, Membership, ResumableLoad};
+use super::membership::{Detached, Joining, Membership, ResumableLoad};
 use super::shards::{HashAndShard, Shards};
-use crate::attempt::{Blocker, BoxFuture, Contender, Event, Failure, MustMakeWay, Turn};
+use crate::attempt::{Blocker, BoxFuture, Contender, Event, Failure, MustMakeWay, OwnStep};
 use crate::diagnosis::{Frame, Site, WaitsFor};
 use crate::engine::parker::Parker;
 use crate::engine::{ClearOnDrop, Initializer};
@@ -49,12 +49,12 @@ pub(super) enum Next<V, E> {
 impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'a, K, V, S> {
     /// Returns the key's value, unless this is for a refresh. Otherwise sets `caller`, which must be empty.
     #[inline(never)]
-    pub(super) fn get_or_join<Q, E: CallError<V>>(
+    pub(super) fn get_or_join<Q>(
         mut caller: Pin<&mut Option<Self>>,
         map: &'a Shards<K, V, S>,
         place: HashAndShard<'a, K, V>,
         key: &Q,
-        is_refresh: bool,
+        joining: Joining,
         site: Site,
         kind: CallerKind,
     ) -> Option<V>
@@ -62,21 +62,20 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'a, K, V, S> {
         K: Borrow<Q>,
         Q: Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let error_type = E::shared_type();
         let joined = |membership: Membership<'a, K, V, S>, is_alone| {
             let group = Arc::clone(membership.group());
             caller.set(Some(Self {
-                contender: Contender::new(group, site, kind, error_type.is_some()),
+                contender: Contender::new(group, site, kind, joining.error_type.is_some()),
                 membership,
             }));
-            // A new group's first caller then has nothing to wait for or to check. This gains a sixth on
-            // the benchmark "single flight, alone".
+            // This is under the shard's lock, so the group cannot have been detached, and the caller has
+            // nothing to wait for or to check. That gains a sixth on the benchmark "single flight, alone".
             if is_alone {
                 let caller = caller.as_pin_mut().expect("it has just been set");
                 caller.project().contender.take_turn_if_alone();
             }
         };
-        Membership::get_or_join(map, place, key, is_refresh, error_type, joined)
+        Membership::get_or_join(map, place, key, joining, joined)
     }
 
     /// A thread, which has a `parker`, makes way and polls any resumable load in here.
@@ -160,26 +159,21 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'a, K, V, S> {
 
 /// What a caller can do in its turn.
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
-    /// Runs some of the user's code with the claim held, so that its waits are diagnosed as a load's are.
-    pub(super) fn as_part_of_load<R>(&self, run: impl FnOnce() -> R) -> R {
-        let _frame = Frame::called(self.membership.group().gate());
-        run()
-    }
-
     /// For a refresh. Continues with the value to replace, or else passes the turn on.
     pub(super) fn value_to_replace<E>(
         self: Pin<&mut Self>,
         is_stale: impl Fn(&V) -> bool,
     ) -> ControlFlow<Next<V, E>, Option<V>> {
-        let found = self.as_part_of_load(|| match self.membership.stored_value() {
-            Ok(Some(value)) if !is_stale(&value) => ControlFlow::Break(Next::Return(Ok(value))),
-            Ok(old) => ControlFlow::Continue(old),
-            Err(Detached) => ControlFlow::Break(Next::StartAgain),
-        });
-        if found.is_break() {
-            self.project().contender.pass_turn();
-        }
-        found
+        // The predicate runs with the claim held, so its waits are diagnosed as a load's are.
+        let frame = Frame::called(self.membership.group().gate());
+        let next = match self.membership.stored_value() {
+            Ok(Some(value)) if !is_stale(&value) => Next::Return(Ok(value)),
+            Ok(old) => return ControlFlow::Continue(old),
+            Err(Detached) => Next::StartAgain,
+        };
+        drop(frame);
+        self.project().contender.pass_turn();
+        ControlFlow::Break(next)
     }
 
     /// Gives the key a resumable load.
@@ -196,7 +190,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
         let this = self.project();
         let next_error = this.membership.next_error().cloned();
         let make = || sharing_errors::<V, E, Fut>(make(), next_error);
-        let load = this.contender.start_owned(waker, make);
+        let load = this.contender.start_future(waker, make);
+        // From here on a drain waits for the load, and not for this caller.
         this.membership.stop_being_loader();
         Next::PollResumable(load)
     }
@@ -226,50 +221,52 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
         cx: &mut Context<'_>,
     ) -> Next<V, E> {
         let this = self.project();
-        let mut turn = if this.membership.is_loading() {
-            this.contender.resume_own(cx.waker())
+        let mut step = this.contender.own_step();
+        // Declared second, so that a panic drops it before the claim is released.
+        let mut init = ClearOnDrop(init);
+        if this.membership.is_loading() {
+            step.resume(cx.waker(), type_name::<V>());
         } else {
             this.membership.begin_own_load();
-            this.contender.begin_own(cx.waker())
-        };
-        let mut init = ClearOnDrop(init);
+            step.start(cx.waker(), type_name::<V>());
+        }
         let Poll::Ready(output) = poll(init.get(), cx) else {
-            turn.suspend(cx.waker(), type_name::<V>());
+            step.suspend(cx.waker(), type_name::<V>());
             init.keep();
-            turn.keep();
+            step.keep();
             return Next::BePending;
         };
-        Self::end_own(this.membership, E::from_input(output), turn, init)
+        Self::end_own(this.membership, E::from_input(output), step, init)
     }
 
     #[inline(never)]
     fn end_own<I, E: CallError<V>>(
         membership: &mut Membership<'_, K, V, S>,
         result: Result<V, E>,
-        mut turn: Turn<'_, Loaded<V>>,
+        mut step: OwnStep<'_, Loaded<V>>,
         init: ClearOnDrop<'_, I>,
     ) -> Next<V, E> {
         match &result {
             Ok(value) => {
                 let stored = membership.store_own(value);
                 if stored.was_alone {
-                    turn.succeed_alone();
+                    step.succeed_alone();
                 } else {
-                    turn.succeed();
+                    step.succeed();
                 }
                 // Only now, so that a panic in a destructor cannot lose the value.
                 drop(stored);
                 drop(init);
-                turn.end();
+                step.end();
             }
             Err(error) => {
                 drop(init);
                 match to_share(error, membership.next_error().cloned()) {
                     Some(error) => {
                         membership.share_error(error);
-                        turn.fail(Failure::Shared);
+                        step.fail(Failure::Shared);
                     }
-                    None => turn.fail(Failure::Unshared),
+                    None => step.fail(Failure::Unshared),
                 }
             }
         }
@@ -288,12 +285,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> KeyCaller<'_, K, V, S> {
             this.contender.suspend(load, waker);
             return Next::BePending;
         };
-        if loaded.is_ok() {
-            this.contender.leave_line();
-        }
-        match this.membership.end_resumable(load, loaded) {
+        let leave_line = || this.contender.leave_line();
+        match this.membership.end_resumable(load, loaded, leave_line) {
             Some(value) => Next::Return(Ok(value)),
-            // It is now owed the error, if that is of its type.
+            // If the error is of its type it is now owed that, and `Wait` returns it.
             None => Next::Wait,
         }
     }

@@ -6,6 +6,7 @@
 
 use core::hash::{BuildHasher, Hash};
 use core::mem;
+use core::ops::ControlFlow;
 use core::panic::Location;
 use core::pin::Pin;
 use core::task::{Poll, Waker};
@@ -36,7 +37,7 @@ type PollFn<This, Out> = fn(&mut This, &Waker) -> Poll<Out>;
 
 enum Progress<'a, K, V, S> {
     New,
-    Waiting(Keys<'a, K, V, S>),
+    Waiting(DrainedGroups<'a, K, V, S>),
     Finished,
 }
 
@@ -59,15 +60,17 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> DrainCall<'a, K, V, S> {
     fn poll(&mut self, waker: &Waker) -> Poll<Vec<(K, V)>> {
         let site = Site::of::<V>(self.location);
         // A panic then leaves every group.
-        let mut keys = match mem::replace(&mut self.progress, Progress::Finished) {
-            Progress::New => Keys::join(self.map, site, CallerKind::Task),
-            Progress::Waiting(keys) => keys,
+        let mut groups = match mem::replace(&mut self.progress, Progress::Finished) {
+            Progress::New => DrainedGroups::join(self.map, site, CallerKind::Task),
+            Progress::Waiting(groups) => groups,
             Progress::Finished => polled_after_completion(),
         };
-        if keys.poll(waker).is_pending() {
-            self.progress = Progress::Waiting(keys);
+        if groups.poll(waker).is_pending() {
+            self.progress = Progress::Waiting(groups);
             return Poll::Pending;
         }
+        // Before the entries are taken: Rust leaks a return value if a local's destructor panics.
+        drop(groups);
         Poll::Ready(take_all(self.map, site))
     }
 }
@@ -78,60 +81,68 @@ pub(super) fn block_for_loads<K: Hash + Eq, V: Clone, S: BuildHasher>(
     site: Site,
     parker: &mut Parker,
 ) -> Option<()> {
-    let mut keys = Keys::join(map, site, CallerKind::Thread);
-    let mut next_doubt = Deadline::after(POLL_INTERVAL);
-    while let Some(mut key) = keys.pop() {
+    let mut groups = DrainedGroups::join(map, site, CallerKind::Thread);
+    let mut next_repoll = Deadline::after(POLL_INTERVAL);
+    while let Some(mut group) = groups.pop() {
         let blocker = Blocker {
-            group: Arc::clone(key.membership.group()),
+            group: Arc::clone(group.membership.group()),
             waits_for: WaitsFor::OneAttempt,
             polls_other_groups: true,
         };
-        let mut awaits = key.membership.awaits();
+        let mut awaits = group.membership.awaits();
         // A wait is diagnosed or not from its start, so each change in that needs a new one.
         while awaits != Awaits::Nothing {
             let _undiagnosed = match awaits {
                 Awaits::Callers => Some(Frame::barrier()),
                 Awaits::Load | Awaits::Nothing => None,
             };
-            awaits = blocker.block_on(parker, |waker, _| {
+            let in_time = blocker.block_on(parker, |waker, _| {
                 if holds_wakes_back() {
-                    keys.doubt_wakes_if_idle(&mut next_doubt);
+                    groups.poll_all_again_if_idle(&mut next_repoll);
                 }
-                keys.poll_woken(waker);
-                match key.poll(waker) {
+                groups.poll_woken(waker);
+                match group.poll(waker) {
                     unchanged if unchanged == awaits => Poll::Pending,
                     changed => Poll::Ready(Ok(changed)),
                 }
-            })?;
+            });
+            let Some(changed) = in_time else {
+                group.leave();
+                while let Some(other) = groups.pop() {
+                    other.leave();
+                }
+                return None;
+            };
+            awaits = changed;
         }
-        key.leave();
+        group.leave();
     }
     Some(())
 }
 
-/// The keys that a drain waits for.
-struct Keys<'a, K, V, S> {
+/// The groups that a drain waits for, one for each key.
+struct DrainedGroups<'a, K, V, S> {
     /// `None` for each that it no longer does.
-    all: Vec<Option<Key<'a, K, V, S>>>,
+    all: Vec<Option<DrainedGroup<'a, K, V, S>>>,
     woken: WokenKeys,
 }
 
-impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Keys<'a, K, V, S> {
+impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> DrainedGroups<'a, K, V, S> {
     fn join(map: &'a Shards<K, V, S>, site: Site, kind: CallerKind) -> Self {
         let mut all = Vec::new();
         for membership in Membership::join_all_as_drain(map) {
             let group = Arc::clone(membership.group());
             let member = Box::pin(Member::new(group, site, kind, WokenBy::EveryEnd));
-            all.push(Some(Key { member, membership }));
+            all.push(Some(DrainedGroup { member, membership }));
         }
         let woken = WokenKeys::new(all.len());
         Self { all, woken }
     }
 
-    fn pop(&mut self) -> Option<Key<'a, K, V, S>> {
+    fn pop(&mut self) -> Option<DrainedGroup<'a, K, V, S>> {
         loop {
-            if let Some(key) = self.all.pop()? {
-                return Some(key);
+            if let Some(group) = self.all.pop()? {
+                return Some(group);
             }
         }
     }
@@ -140,12 +151,12 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Keys<'a, K, V, S> {
         let mut last = self.pop();
         // Only once, or a load that keeps waking itself would be polled again for each key that ends.
         self.poll_woken(waker);
-        while let Some(mut key) = last {
-            if key.poll(waker) != Awaits::Nothing {
-                self.all.push(Some(key));
+        while let Some(mut group) = last {
+            if group.poll(waker) != Awaits::Nothing {
+                self.all.push(Some(group));
                 return Poll::Pending;
             }
-            key.leave();
+            group.leave();
             last = self.pop();
         }
         Poll::Ready(())
@@ -153,16 +164,16 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Keys<'a, K, V, S> {
 
     /// Has each resumable load polled again, in case this thread is holding its wake back, once all the
     /// keys that were woken have had their polls and `next` has come.
-    fn doubt_wakes_if_idle(&self, next: &mut Deadline) {
+    fn poll_all_again_if_idle(&self, next: &mut Deadline) {
         if !self.woken.is_empty() {
             *next = Deadline::after(POLL_INTERVAL);
         }
         if !next.has_passed() {
             return;
         }
-        for (index, key) in self.all.iter().enumerate() {
-            if let Some(key) = key {
-                key.membership.group().doubt_wake();
+        for (index, group) in self.all.iter().enumerate() {
+            if let Some(group) = group {
+                group.membership.group().mark_unattended();
                 self.woken.waker_for(index).wake();
             }
         }
@@ -170,25 +181,25 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Keys<'a, K, V, S> {
 
     fn poll_woken(&mut self, drains_waker: &Waker) {
         for index in self.woken.take(drains_waker) {
-            let Some(mut key) = self.all.get_mut(index).and_then(Option::take) else {
+            let Some(mut group) = self.all.get_mut(index).and_then(Option::take) else {
                 continue;
             };
-            match key.poll(&self.woken.waker_for(index)) {
-                Awaits::Nothing => key.leave(),
-                Awaits::Load | Awaits::Callers => self.all[index] = Some(key),
+            match group.poll(&self.woken.waker_for(index)) {
+                Awaits::Nothing => group.leave(),
+                Awaits::Load | Awaits::Callers => self.all[index] = Some(group),
             }
         }
     }
 }
 
 /// A drain's part in one key's group.
-struct Key<'a, K, V, S> {
+struct DrainedGroup<'a, K, V, S> {
     // Dropped in this order, so that the last caller leaves a group that has no members.
     member: Pin<Box<Member<Loaded<V>>>>,
     membership: Membership<'a, K, V, S>,
 }
 
-impl<K: Hash + Eq, V: Clone, S: BuildHasher> Key<'_, K, V, S> {
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> DrainedGroup<'_, K, V, S> {
     /// Returns what the drain has yet to wait for, having polled that if it needs it. Any change in that
     /// wakes `waker`.
     fn poll(&mut self, waker: &Waker) -> Awaits {
@@ -208,24 +219,25 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Key<'_, K, V, S> {
                 }
                 // Unlike other callers, it renews its wait only after the load has. A cycle through the
                 // drain then raises its alarm here, and not in the load, where it would be ignored.
-                Found::Future(load) => {
-                    let polled = unwind::ignore_panic(|| self.poll_load(load));
-                    if let Some(Some(pending)) = polled {
-                        self.member.as_mut().suspend(pending, waker);
+                Found::Future(load) => match unwind::ignore_panic(|| self.poll_load(load)) {
+                    Some(ControlFlow::Continue(load)) => {
+                        self.member.as_mut().suspend(load, waker);
                         return Awaits::Load;
                     }
-                }
+                    // It has ended, or has panicked.
+                    Some(ControlFlow::Break(())) | None => {}
+                },
             }
         }
     }
 
     /// Gives the load back if it is pending.
-    fn poll_load(&mut self, mut load: ResumableLoad<V>) -> Option<ResumableLoad<V>> {
+    fn poll_load(&mut self, mut load: ResumableLoad<V>) -> ControlFlow<(), ResumableLoad<V>> {
         let Poll::Ready(loaded) = load.poll(self.member.kind()) else {
-            return Some(load);
+            return ControlFlow::Continue(load);
         };
-        drop(self.membership.end_resumable(load, loaded));
-        None
+        drop(self.membership.end_resumable(load, loaded, || {}));
+        ControlFlow::Break(())
     }
 
     /// The last to leave a group drops its load, which may panic.

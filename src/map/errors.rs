@@ -77,6 +77,10 @@ impl<V, E> CallError<V> for Unshared<E> {
 pub(super) type SharedError = Arc<dyn Any + Send + Sync>;
 
 /// Where a key's next shared error of one type will go. A caller that holds this is owed that error.
+///
+/// A caller gets it from the key's listing as it joins, and a resumable load from the caller that starts it.
+/// A load that fails takes it out of the listing, so that later callers get a new one. It then fills the slot,
+/// and only then gives up its claim. Each waiter looks at its slot before and after it goes to the gate.
 pub(super) struct NextError {
     pub(super) error_type: TypeId,
     pub(super) slot: Slot<SharedError>,

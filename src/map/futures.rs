@@ -71,12 +71,15 @@ impl<K, V, S, Q: ?Sized, P, L, E> Future for MapGetOrTryRefresh<'_, K, V, S, Q, 
     }
 }
 
+type UnsharedRefreshCall<'a, K, V, S, Q, P, L, Fut, E> =
+    MapCall<'a, K, V, S, Q, OwnRefresh<V, P, L, Fut>, Unshared<E>>;
+
 future! {
     /// The future of [`OnceMap::get_or_try_refresh_unshared`](crate::OnceMap::get_or_try_refresh_unshared).
     /// Needs `map`.
     pub struct MapGetOrTryRefreshUnshared<'a, K, V, S, Q: ?Sized, P, L, Fut, E> {
         shortcut: [Fut; 0],
-        inner: MapCall<'a, K, V, S, Q, OwnRefresh<P, L, Fut>, Unshared<E>>,
+        inner: UnsharedRefreshCall<'a, K, V, S, Q, P, L, Fut, E>,
     }
     impl Send where K: Send + Sync, V: Send + Sync, S: Send + Sync, Q: Sync, P: Send, L: Send, Fut: Send
 }

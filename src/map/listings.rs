@@ -61,7 +61,7 @@ impl<V> Drop for GroupAndValue<V> {
 /// must be dropped outside the lock.
 pub(super) struct Listing<V> {
     pub(super) hash: u64,
-    pub(super) shared: Arc<GroupAndValue<V>>,
+    pub(super) group_and_value: Arc<GroupAndValue<V>>,
     /// Drains count too.
     pub(super) callers: usize,
     pub(super) loaders: Loaders,
@@ -89,12 +89,6 @@ impl<V> Listing<V> {
         self.loaders.remove_all(error);
         self.drains.remove_all_loaders(error);
     }
-
-    /// Between two loads a removal keeps the group, so that its callers keep their places in line. The
-    /// next load cannot be stale: its caller holds the shard's lock after the claim, and before it starts.
-    fn is_running(&self) -> bool {
-        self.shared.is_running()
-    }
 }
 
 impl<V> Drop for Listing<V> {
@@ -102,10 +96,12 @@ impl<V> Drop for Listing<V> {
         let wake_drains = || {
             // They have nothing more to wait for.
             if !self.drains.is_empty() {
-                self.shared.wake_drains();
+                self.group_and_value.wake_drains();
             }
         };
-        unwind::both(wake_drains, || self.shared.wake_all_between_loads());
+        unwind::both(wake_drains, || {
+            self.group_and_value.wake_all_between_loads()
+        });
     }
 }
 
@@ -151,7 +147,7 @@ impl<K, V> Listings<K, V> {
         let next_error = error_type.map(|error_type| listing.loaders.next_error(error_type));
         listing.callers += 1;
         listing.loaders.add(next_error.as_ref());
-        let is_loading = || listing.shared.is_running();
+        let is_loading = || listing.group_and_value.is_running();
         listing
             .drains
             .loader_joins(number, next_error.as_ref(), is_loading);
@@ -207,7 +203,7 @@ impl<K, V> Listings<K, V> {
 #[inline]
 fn spare_or_new<V>(spare: &mut Option<Listing<V>>, hash: u64) -> Listing<V> {
     // Its last caller may still have the claim, and be running a destructor that loads this key.
-    let is_unused = |spare: &mut Listing<V>| Arc::get_mut(&mut spare.shared).is_some();
+    let is_unused = |spare: &mut Listing<V>| Arc::get_mut(&mut spare.group_and_value).is_some();
     if let Some(mut spare) = spare.take_if(is_unused) {
         spare.hash = hash;
         spare.callers = 0;
@@ -216,7 +212,7 @@ fn spare_or_new<V>(spare: &mut Option<Listing<V>>, hash: u64) -> Listing<V> {
     }
     Listing {
         hash,
-        shared: Arc::new(GroupAndValue {
+        group_and_value: Arc::new(GroupAndValue {
             group: Group::empty(),
             value: Slot::new(),
         }),
@@ -239,7 +235,7 @@ fn has_key<K, V>(
 }
 
 fn has_group<K, V>(group: GroupId) -> impl Fn(&KeyAndListing<K, V>) -> bool {
-    move |(_, listing)| listing.shared.id() == group
+    move |(_, listing)| listing.group_and_value.id() == group
 }
 
 /// Detaching.
@@ -250,7 +246,7 @@ impl<K, V> Listings<K, V> {
         Q: Equivalent<K> + ?Sized,
     {
         let (_, listing) = self.table.find(hash, has_key(hash, key))?;
-        Some(listing.shared.id())
+        Some(listing.group_and_value.id())
     }
 
     pub(super) fn detach(&mut self, hash: u64, group: GroupId) -> Option<KeyAndListing<K, V>> {
@@ -258,13 +254,15 @@ impl<K, V> Listings<K, V> {
         Some(detached)
     }
 
+    /// Between two loads a removal keeps the group, so that its callers keep their places in line. The
+    /// next load cannot be stale: its caller holds the shard's lock after the claim, and before it starts.
     pub(super) fn detach_if_running(
         &mut self,
         hash: u64,
         group: GroupId,
     ) -> Option<KeyAndListing<K, V>> {
         let (_, listing) = self.find(hash, group)?;
-        if listing.is_running() {
+        if listing.group_and_value.is_running() {
             self.detach(hash, group)
         } else {
             None
@@ -277,8 +275,9 @@ impl<K, V> Listings<K, V> {
         mut matches: impl FnMut(&K) -> bool,
         detached: &mut Vec<KeyAndListing<K, V>>,
     ) {
-        let is_wanted =
-            |(key, listing): &mut KeyAndListing<K, V>| matches(key) && listing.is_running();
+        let is_wanted = |(key, listing): &mut KeyAndListing<K, V>| {
+            matches(key) && listing.group_and_value.is_running()
+        };
         detached.extend(self.table.extract_if(is_wanted));
         shrink(&mut self.table, hash_of);
     }

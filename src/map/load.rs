@@ -18,6 +18,11 @@ pub(super) trait Load<V, E: CallError<V>>: Sized {
         false
     }
 
+    /// Returns `false` once a resumable load has moved to a group.
+    fn has_load(self: Pin<&mut Self>) -> bool {
+        true
+    }
+
     /// For a caller that has just been given the claim.
     fn take_turn<K: Hash + Eq, S: BuildHasher>(
         self: Pin<&mut Self>,
@@ -66,6 +71,10 @@ impl<V: Clone + 'static, E: CallError<V>, Fut> Load<V, E> for Resumable<Fut>
 where
     Fut: Future<Output = E::Input> + Send + 'static,
 {
+    fn has_load(self: Pin<&mut Self>) -> bool {
+        self.project().load.is_some()
+    }
+
     fn take_turn<K: Hash + Eq, S: BuildHasher>(
         self: Pin<&mut Self>,
         caller: Pin<&mut KeyCaller<'_, K, V, S>>,
@@ -107,6 +116,10 @@ where
         (self.project().is_stale)(value)
     }
 
+    fn has_load(self: Pin<&mut Self>) -> bool {
+        self.project().load.is_some()
+    }
+
     fn take_turn<K: Hash + Eq, S: BuildHasher>(
         self: Pin<&mut Self>,
         mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
@@ -126,26 +139,28 @@ where
 
 pin_project! {
     /// A refresh whose future stays in its call.
-    pub(super) struct OwnRefresh<P, L, Fut> {
+    pub(super) struct OwnRefresh<V, P, L, Fut> {
         is_stale: P,
-        // `None` once it has been called, and has made `future`.
+        // The first poll gives it `old`, and so makes `future`. It is thus part of the attempt.
         load: Option<L>,
+        old: Option<V>,
         #[pin]
         future: Option<Fut>,
     }
 }
 
-impl<P, L, Fut> OwnRefresh<P, L, Fut> {
+impl<V, P, L, Fut> OwnRefresh<V, P, L, Fut> {
     pub(super) fn new(is_stale: P, load: L) -> Self {
         Self {
             is_stale,
             load: Some(load),
+            old: None,
             future: None,
         }
     }
 }
 
-impl<V: Clone, E: CallError<V>, P, L, F> Load<V, E> for OwnRefresh<P, L, F::IntoFuture>
+impl<V: Clone, E: CallError<V>, P, L, F> Load<V, E> for OwnRefresh<V, P, L, F::IntoFuture>
 where
     P: Fn(&V) -> bool,
     L: FnOnce(Option<V>) -> F,
@@ -159,22 +174,25 @@ where
 
     fn take_turn<K: Hash + Eq, S: BuildHasher>(
         self: Pin<&mut Self>,
-        mut caller: Pin<&mut KeyCaller<'_, K, V, S>>,
+        caller: Pin<&mut KeyCaller<'_, K, V, S>>,
         _: &Waker,
     ) -> Next<V, E> {
-        let mut this = self.project();
-        let old = match caller.as_mut().value_to_replace(&*this.is_stale) {
-            ControlFlow::Continue(old) => old,
-            ControlFlow::Break(next) => return next,
-        };
-        let load = this.load.take().expect("its own load ends a call");
-        let future = caller.as_part_of_load(|| load(old).into_future());
-        this.future.set(Some(future));
-        Next::PollOwn
+        let this = self.project();
+        match caller.value_to_replace(&*this.is_stale) {
+            ControlFlow::Continue(old) => {
+                *this.old = old;
+                Next::PollOwn
+            }
+            ControlFlow::Break(next) => next,
+        }
     }
 
     fn poll_own(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<E::Input> {
-        let future = self.project().future.as_pin_mut();
-        future.expect("its turn has made it").poll(cx)
+        let mut this = self.project();
+        if let Some(load) = this.load.take() {
+            this.future.set(Some(load(this.old.take()).into_future()));
+        }
+        let future = this.future.as_pin_mut();
+        future.expect("a panic in `load` ends the call").poll(cx)
     }
 }

@@ -1,6 +1,7 @@
 //! Counting the callers of a key that may yet store a value. All of this runs under the shard's lock.
 //!
-//! That is every caller, until it is owed an error or has given its resumable load to the group.
+//! That is every caller, until it is owed an error or has given its resumable load to the group. They are
+//! counted by the [error that they wait for](NextError), so this is also where a new caller finds that.
 
 use core::any::TypeId;
 use core::mem;
@@ -13,8 +14,8 @@ use crate::sys::Arc;
 #[derive(Clone, Default)]
 pub(super) struct Loaders(Box<[Count]>);
 
-/// The loaders that wait for one error, or for none. This stays at zero, as a resumable load may still
-/// return that error.
+/// The loaders that wait for one error, or for none. It is kept even at zero, as a resumable load may
+/// still return that error.
 #[derive(Clone)]
 struct Count {
     /// Its slot is empty, so dropping it runs no destructor of the user's.

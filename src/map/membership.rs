@@ -21,7 +21,7 @@ pub(super) struct Membership<'a, K, V, S> {
     shard: &'a RwLock<Shard<K, V>>,
     hash: u64,
     number: CallerNumber,
-    shared: Arc<GroupAndValue<V>>,
+    group_and_value: Arc<GroupAndValue<V>>,
     /// `None` unless the caller shares errors.
     next_error: Option<NextErrorRef>,
     part: Part,
@@ -46,6 +46,16 @@ enum Part {
 /// polls as a first offer lasts.
 const TURNS_TO_PASS: u32 = 128;
 
+/// What a call brings to its key.
+#[derive(Clone, Copy)]
+pub(super) struct Joining {
+    pub(super) is_refresh: bool,
+    /// Only a call that starts again may have given its load away.
+    pub(super) has_load: bool,
+    /// The type of error that it shares, if any.
+    pub(super) error_type: Option<TypeId>,
+}
+
 /// The group is no longer the one that the key's callers join.
 pub(super) struct Detached;
 
@@ -68,8 +78,7 @@ impl<'a, K, V, S> Membership<'a, K, V, S> {
         map: &'a Shards<K, V, S>,
         (hash, shard): HashAndShard<'a, K, V>,
         key: &Q,
-        is_refresh: bool,
-        error_type: Option<TypeId>,
+        joining: Joining,
         joined: impl FnOnce(Self, bool),
     ) -> Option<V>
     where
@@ -79,15 +88,23 @@ impl<'a, K, V, S> Membership<'a, K, V, S> {
     {
         shard.write(|locked| {
             // A refresh looks at the value in its turn.
-            if !is_refresh {
+            if !joining.is_refresh {
                 if let Some(value) = locked.values.get(hash, key) {
                     return Some(value.clone());
                 }
             }
-            let caller = locked.listings.join(hash, key, error_type);
-            caller.listing.may_have_value |= is_refresh;
+            let caller = locked.listings.join(hash, key, joining.error_type);
+            caller.listing.may_have_value |= joining.is_refresh;
             let is_alone = caller.listing.callers == 1;
-            joined(Self::new(map, shard, caller, Part::Waiting), is_alone);
+            let part = if joining.has_load {
+                Part::Waiting
+            } else {
+                caller
+                    .listing
+                    .remove_loader(caller.number, caller.next_error.as_ref());
+                Part::WithoutLoad { turns_passed: 0 }
+            };
+            joined(Self::new(map, shard, caller, part), is_alone);
             None
         })
     }
@@ -113,31 +130,34 @@ impl<'a, K, V, S> Membership<'a, K, V, S> {
             shard,
             hash: joined.listing.hash,
             number: joined.number,
-            shared: Arc::clone(&joined.listing.shared),
+            group_and_value: Arc::clone(&joined.listing.group_and_value),
             next_error: joined.next_error,
             part,
         }
     }
 
     fn change_listing<R>(&self, change: impl FnOnce(&mut Listing<V>) -> R) -> Result<R, Detached> {
-        self.shard.write(
-            |shard| match shard.listings.find_mut(self.hash, self.shared.id()) {
+        self.shard.write(|shard| {
+            match shard
+                .listings
+                .find_mut(self.hash, self.group_and_value.id())
+            {
                 Some(listing) => Ok(change(listing)),
                 None => Err(Detached),
-            },
-        )
+            }
+        })
     }
 }
 
 /// Waiting.
 impl<K, V, S> Membership<'_, K, V, S> {
     pub(super) fn group(&self) -> &GroupRef<Loaded<V>> {
-        &self.shared.group
+        &self.group_and_value.group
     }
 
     /// For a caller whose group is done.
     pub(super) fn value(&self) -> &V {
-        self.shared.value.get_done()
+        self.group_and_value.value.get_done()
     }
 
     pub(super) fn next_error(&self) -> Option<&NextErrorRef> {
@@ -153,7 +173,7 @@ impl<K, V, S> Membership<'_, K, V, S> {
     /// For a drain. A group that is out of the map has stored its value, or never will.
     pub(super) fn awaits(&self) -> Awaits {
         self.shard.read(
-            |shard| match shard.listings.find(self.hash, self.shared.id()) {
+            |shard| match shard.listings.find(self.hash, self.group_and_value.id()) {
                 Some((_, listing)) => listing.drains.awaits(self.number, self.group()),
                 None => Awaits::Nothing,
             },
@@ -171,7 +191,7 @@ impl<K, V, S> Membership<'_, K, V, S> {
         })?;
         if has_drains {
             // Diagnosis must hear if they now wait for this load.
-            self.shared.wake_drains();
+            self.group_and_value.wake_drains();
         }
         Ok(())
     }
@@ -185,7 +205,7 @@ impl<K, V, S> Membership<'_, K, V, S> {
         self.shard.read(|shard| {
             let (key, _) = shard
                 .listings
-                .find(self.hash, self.shared.id())
+                .find(self.hash, self.group_and_value.id())
                 .ok_or(Detached)?;
             Ok(shard.values.get(self.hash, key).cloned())
         })
@@ -199,21 +219,16 @@ impl<K, V, S> Membership<'_, K, V, S> {
         self.part == Part::Loading
     }
 
-    /// For a caller that has given its load away. If that is running, a drain waits for it instead.
+    /// For a caller that has just given its load to the group.
     pub(super) fn stop_being_loader(&mut self) {
-        if self.part == Part::Waiting {
-            self.part = Part::WithoutLoad { turns_passed: 0 };
-            // A drain is woken when this turn's claim ends.
-            _ = self
-                .change_listing(|listing| listing.remove_loader(self.number, self.next_error()));
-        }
+        self.part = Part::WithoutLoad { turns_passed: 0 };
+        _ = self.change_listing(|listing| listing.remove_loader(self.number, self.next_error()));
     }
 
     /// For a caller that has nothing to run in its turn. Returns whether it should wait for the others.
     pub(super) fn rely_on_others(&mut self) -> bool {
-        self.stop_being_loader();
         let Part::WithoutLoad { turns_passed } = &mut self.part else {
-            unreachable!("a caller that has nothing to run has never loaded");
+            unreachable!("it has given its load away");
         };
         *turns_passed += 1;
         let is_patient = *turns_passed <= TURNS_TO_PASS;
@@ -244,11 +259,13 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
         stored
     }
 
-    /// Ends a resumable load that has returned. Returns its value, if that is what it returned.
+    /// Ends a resumable load that has returned. Returns its value, if that is what it returned, having run
+    /// `before_waking` once that is safely stored.
     pub(super) fn end_resumable(
         &mut self,
         mut load: ResumableLoad<V>,
         loaded: Loaded<V>,
+        before_waking: impl FnOnce(),
     ) -> Option<V> {
         load.end_poll();
         match loaded {
@@ -256,6 +273,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
                 let stored = self.store(&value, |_, listing| Some(listing));
                 self.part = Part::Succeeded;
                 load.end_with_value();
+                before_waking();
                 unwind::both(|| drop(load), || drop(stored));
                 Some(value)
             }
@@ -290,7 +308,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
             listing: None,
         };
         self.shard.write(|shard| {
-            let Some(entry) = shard.listings.entry(self.hash, self.shared.id()) else {
+            let Some(entry) = shard.listings.entry(self.hash, self.group_and_value.id()) else {
                 return;
             };
             // Before any other change, as `Hash` and `Eq` may panic.
@@ -315,7 +333,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
         });
         if !stored.was_alone {
             let for_others = clone.unwrap_or_else(|| value.clone());
-            self.shared.value.fill(for_others);
+            self.group_and_value.value.fill(for_others);
         }
         stored
     }
@@ -335,10 +353,12 @@ impl<K, V, S> Membership<'_, K, V, S> {
                     continue;
                 }
                 Leaving::OthersStay => {}
-                Leaving::LastAwaited => panic.catch(|| self.shared.wake_drains()),
+                Leaving::LastAwaited => panic.catch(|| self.group_and_value.wake_drains()),
                 Leaving::Last(listing) => panic.catch(|| drop(listing)),
                 // This caller's failure may have been the group's last.
-                Leaving::WasDetached => panic.catch(|| self.shared.wake_all_between_loads()),
+                Leaving::WasDetached => {
+                    panic.catch(|| self.group_and_value.wake_all_between_loads())
+                }
             }
             break;
         }
@@ -346,13 +366,16 @@ impl<K, V, S> Membership<'_, K, V, S> {
     }
 
     fn try_leave(&self, shard: &mut Shard<K, V>) -> Leaving<K, V> {
-        let Some(listing) = shard.listings.find_mut(self.hash, self.shared.id()) else {
+        let Some(listing) = shard
+            .listings
+            .find_mut(self.hash, self.group_and_value.id())
+        else {
             return Leaving::WasDetached;
         };
         if listing.callers == 1 {
             return match self.group().abort() {
                 Some(load) => Leaving::MustDropLoad(load),
-                None => Leaving::Last(shard.listings.detach(self.hash, self.shared.id())),
+                None => Leaving::Last(shard.listings.detach(self.hash, self.group_and_value.id())),
             };
         }
         listing.callers -= 1;
@@ -382,7 +405,7 @@ impl<K, V, S> Drop for Membership<'_, K, V, S> {
     #[inline]
     fn drop(&mut self) {
         // Only a group that is out of the map ever has a value.
-        if self.part != Part::Succeeded && self.shared.value.get().is_none() {
+        if self.part != Part::Succeeded && self.group_and_value.value.get().is_none() {
             self.leave();
         }
     }

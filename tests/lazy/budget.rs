@@ -8,9 +8,10 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use futures::task::AtomicWaker;
 use once_async::LazyAsync;
+use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
 
-use crate::common::{Counter, PollLimit, Task, current_thread, yield_once};
+use crate::common::{Counter, PollLimit, Task, current_thread, multi_thread, yield_once};
 
 type Call = BoxFuture<'static, u8>;
 
@@ -35,12 +36,12 @@ async fn busy_channel_loop() {
 }
 
 /// Spawns three callers, of which the one at `busy_position` has no budget.
-fn the_others_are_served(busy_position: usize, call: impl Fn() -> Call) {
-    current_thread().block_on(async {
+fn the_others_are_served(runtime: &Runtime, busy_position: usize, call: impl Fn() -> Call) {
+    let calls = [call(), call(), call()];
+    let test = runtime.spawn(async move {
         let mut others = Vec::new();
         let mut busy = None;
-        for position in 0..3 {
-            let call = call();
+        for (position, call) in calls.into_iter().enumerate() {
             if position == busy_position {
                 let both = async { futures::join!(busy_channel_loop(), call) };
                 busy = Some(tokio::spawn(PollLimit::new(BUSY_POLLS).apply(both)));
@@ -54,17 +55,21 @@ fn the_others_are_served(busy_position: usize, call: impl Fn() -> Call) {
             values = futures::future::try_join_all(others) => assert_eq!(values.unwrap(), [1, 1]),
         }
     });
+    runtime.block_on(test).unwrap();
 }
 
 #[test]
 #[cfg_attr(miri, ignore = "slow")]
 fn a_caller_without_budget_does_not_starve_the_others() {
-    for busy_position in 0..3 {
-        let lazy = Arc::new(LazyAsync::new(connect));
-        the_others_are_served(busy_position, || {
-            let lazy = Arc::clone(&lazy);
-            async move { *lazy.force().await }.boxed()
-        });
+    // One first runs the task that was woken first, and the other the one that was woken last.
+    for runtime in [current_thread, || multi_thread(1)] {
+        for busy_position in 0..3 {
+            let lazy = Arc::new(LazyAsync::new(connect));
+            the_others_are_served(&runtime(), busy_position, || {
+                let lazy = Arc::clone(&lazy);
+                async move { *lazy.force().await }.boxed()
+            });
+        }
     }
 }
 
@@ -152,6 +157,6 @@ fn a_caller_without_budget_leaves_only_a_few_polls_to_the_others() {
 fn a_caller_of_shared_starves_nobody_either() {
     for busy_position in 0..3 {
         let shared = connect().shared();
-        the_others_are_served(busy_position, || shared.clone().boxed());
+        the_others_are_served(&current_thread(), busy_position, || shared.clone().boxed());
     }
 }

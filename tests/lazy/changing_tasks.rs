@@ -125,11 +125,13 @@ fn on_both_flavours_of_tokio() {
     });
 }
 
-/// Which of the tasks that have been woken an executor runs first. The others follow in the order of their wakes.
+/// Which of the tasks that have been woken an executor runs first. The others follow in a circle.
 #[derive(Clone, Copy, Debug)]
 enum Order {
     FirstWoken,
     LastWoken,
+    /// As a worker does that steals half of them.
+    Middle,
 }
 
 /// What becomes of the callers before each wake of the attempt.
@@ -165,9 +167,12 @@ fn changes_by_hand(order: Order, traffic: Traffic, share: Share) -> usize {
     let run_woken = |tasks: &mut Vec<Option<(Task<_>, Waker)>>, idle: Option<usize>| {
         let mut queue = std::mem::take(&mut *woken.lock().unwrap());
         queue.retain(|&caller| Some(caller) != idle);
-        if matches!(order, Order::LastWoken) && !queue.is_empty() {
-            queue.rotate_right(1);
-        }
+        let first = match order {
+            Order::FirstWoken => 0,
+            Order::LastWoken => queue.len().saturating_sub(1),
+            Order::Middle => queue.len() / 2,
+        };
+        queue.rotate_left(first);
         for caller in queue {
             let (task, waker) = tasks[caller].as_mut().unwrap();
             assert!(task.poll_with(waker).is_pending());
@@ -200,7 +205,7 @@ fn changes_by_hand(order: Order, traffic: Traffic, share: Share) -> usize {
 #[test]
 fn as_callers_come_and_go() {
     use Traffic::*;
-    for order in [Order::FirstWoken, Order::LastWoken] {
+    for order in [Order::FirstWoken, Order::LastWoken, Order::Middle] {
         for traffic in [
             Quiet,
             OneArrives,

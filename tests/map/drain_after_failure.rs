@@ -2,9 +2,10 @@
 
 use std::future::{pending, ready};
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use futures::FutureExt;
 use futures::executor::block_on;
 use once_async::OnceMap;
 use tokio::time::{sleep, timeout};
@@ -196,4 +197,43 @@ fn nor_does_one_in_a_detached_load_that_it_is_the_last_to_leave() {
     drop(starter);
     map.remove(&1);
     assert_eq!(drain.ready(), [(2, 20)]);
+}
+
+#[test]
+fn a_timed_drain_that_is_the_last_to_leave_such_loads_just_times_out() {
+    no_hang(|| {
+        let (map, go) = (Arc::new(Pools::new()), Latch::default());
+        let starters = Arc::new(Mutex::new(Vec::new()));
+        for key in [1, 2] {
+            let (map, all, woken) = (Arc::clone(&map), Arc::clone(&starters), go.then(()));
+            // Once the drain polls it, it has no other caller.
+            let load = async move {
+                let _bomb = OnDrop(|| fail("drop"));
+                woken.await;
+                drop(std::mem::take(&mut *all.lock().unwrap()));
+                pending().await
+            };
+            let call = async move { map.get_or_init_resumable(&key, load).await };
+            let starter = Task::pending(call.boxed());
+            starters.lock().unwrap().push(starter);
+        }
+        go.open();
+        assert_eq!(map.drain_blocking_timeout(Duration::ZERO), None);
+    });
+}
+
+#[test]
+fn it_does_not_wait_for_a_caller_that_has_started_again_without_its_load() {
+    let (map, go) = (Pools::new(), Latch::default());
+    let message = go.then("load");
+    let mut starter = Task::pending(map.get_or_init_resumable(&1, async { fail(message.await) }));
+    let mut poller = Task::pending(map.get_or_init(&1, pending()));
+    map.remove(&1);
+    go.open();
+    assert_eq!(panic_of(|| poller.poll()), "load");
+    let cancelled = Task::pending(map.get_or_init(&1, pending()));
+    assert!(starter.poll().is_pending());
+    let mut drain = Task::asleep(map.drain());
+    drop(cancelled);
+    assert_eq!(drain.ready(), []);
 }

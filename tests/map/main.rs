@@ -25,5 +25,6 @@ mod shared_errors;
 mod timeouts;
 mod unshared;
 mod unshared_refresh;
+mod waker_drops;
 
 type Map<V = u8> = once_async::OnceMap<String, V>;

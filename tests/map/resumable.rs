@@ -327,3 +327,17 @@ fn a_lone_caller_gets_the_value_itself() {
     let (_, value) = block_on(flights.run_resumable(&0, later((NeverCloned, 1))));
     assert_eq!(value, 1);
 }
+
+/// The gate is not given a waker that it has already.
+#[test]
+fn a_caller_that_has_changed_its_waker_and_back_is_woken_for_its_turn() {
+    let (map, go) = (Map::new(), Latch::default());
+    let _starter = Task::pending(map.get_or_try_init_resumable("a", go.then(Err(()))));
+    let mut poller = Task::pending(map.get_or_try_init("a", pending::<Result<_, ()>>()));
+    let mut waiter = Task::pending(map.get_or_init("a", ready(1)));
+    assert!(waiter.poll_with(std::task::Waker::noop()).is_pending() && waiter.poll().is_pending());
+    go.open();
+    assert!(waiter.is_woken() && poller.poll().is_ready());
+    assert_eq!(waiter.wakes.get(), 2);
+    assert_eq!(waiter.ready(), 1);
+}

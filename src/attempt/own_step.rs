@@ -9,46 +9,34 @@ use super::group::Failure;
 use super::owned::GroupRef;
 use crate::engine::{Caller, Step};
 
-type GroupCaller<'a, Out> = Pin<&'a mut Caller<GroupRef<Out>>>;
-
 /// Dropping this is a failure, so the initializer must be dropped first.
-pub(crate) struct Turn<'a, Out> {
-    /// Only the end of the turn takes it.
+pub(crate) struct OwnStep<'a, Out> {
+    /// `None` once it has ended.
     step: Option<Step<'a, GroupRef<Out>>>,
 }
 
-impl<'a, Out> Turn<'a, Out> {
+impl<'a, Out> OwnStep<'a, Out> {
     #[inline]
-    pub(super) fn begin(
-        caller: GroupCaller<'a, Out>,
-        waker: &Waker,
-        value_type: &'static str,
-    ) -> Self {
-        let mut this = Self::new(caller);
-        this.step().start(waker, value_type);
-        this
-    }
-
-    #[inline]
-    pub(super) fn resume(
-        caller: GroupCaller<'a, Out>,
-        waker: &Waker,
-        value_type: &'static str,
-    ) -> Self {
-        let mut this = Self::new(caller);
-        this.step().resume(waker, value_type);
-        this
-    }
-
-    #[inline]
-    fn new(caller: GroupCaller<'a, Out>) -> Self {
+    pub(super) fn new(caller: Pin<&'a mut Caller<GroupRef<Out>>>) -> Self {
         let step = Some(Step::new(caller));
         Self { step }
     }
 
     #[inline]
     fn step(&mut self) -> &mut Step<'a, GroupRef<Out>> {
-        self.step.as_mut().expect("the turn has not ended")
+        self.step.as_mut().expect("the step has not ended")
+    }
+
+    /// Begins the initializer's first poll.
+    #[inline]
+    pub(crate) fn start(&mut self, waker: &Waker, value_type: &'static str) {
+        self.step().start(waker, value_type);
+    }
+
+    /// Begins a later one.
+    #[inline]
+    pub(crate) fn resume(&mut self, waker: &Waker, value_type: &'static str) {
+        self.step().resume(waker, value_type);
     }
 
     /// Prepares for the next poll, after one that is pending. [`Self::keep`] follows.
@@ -91,7 +79,7 @@ impl<'a, Out> Turn<'a, Out> {
     }
 }
 
-impl<Out> Drop for Turn<'_, Out> {
+impl<Out> Drop for OwnStep<'_, Out> {
     #[inline]
     fn drop(&mut self) {
         if self.step.is_some() {
