@@ -107,8 +107,8 @@ impl Gate {
         seen.admits(role) || self.word.park(seen, deadline)
     }
 
-    /// Takes the waker that a suspended initializer left, if `is_wanted` accepts the place where it
-    /// did. The waker is there again after its next poll.
+    /// Takes the waker of a suspended initializer, if `is_wanted` accepts the place where it was
+    /// suspended. The waker is there again after its next poll.
     pub(crate) fn take_holders_waker(
         &self,
         is_wanted: impl FnOnce(crate::sys::runtime::Place) -> bool,

@@ -7,7 +7,7 @@
 //! +------------------------------+--------+---------+
 //! ```
 //!
-//! A thread that locks the word takes the head with it and leaves `LOCKED` in its place. Nobody else
+//! A thread that locks the word takes the head with it and puts `LOCKED` in its place. Nobody else
 //! changes a locked word, so unlocking is a plain store. An attempt that meets nobody starts and ends
 //! with one compare-and-swap each; every other change is made under the lock.
 //!

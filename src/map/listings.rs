@@ -71,7 +71,8 @@ pub(super) struct Listing<V> {
     pub(super) may_have_value: bool,
 }
 
-pub(super) type KeyAndListing<K, V> = (K, Listing<V>);
+/// A shard keeps room for several of these even when it is idle, so they are small.
+pub(super) type KeyAndListing<K, V> = (K, Box<Listing<V>>);
 
 impl<V> Listing<V> {
     /// Returns whether the caller was the last that some drain waited for.
@@ -116,7 +117,7 @@ pub(super) struct Listings<K, V> {
     table: HashTable<KeyAndListing<K, V>>,
     /// The last group that succeeded with a single caller. Using it again instead of allocating gains a
     /// fifth on the benchmark "single flight, alone".
-    spare: Option<Listing<V>>,
+    spare: Option<Box<Listing<V>>>,
     joins: u64,
 }
 
@@ -195,22 +196,23 @@ impl<K, V> Listings<K, V> {
     }
 
     /// The listing must have no loader. Returns the spare that it replaces.
-    pub(super) fn keep_as_spare(&mut self, listing: Listing<V>) -> Option<Listing<V>> {
+    pub(super) fn keep_as_spare(&mut self, listing: Box<Listing<V>>) -> Option<Box<Listing<V>>> {
         self.spare.replace(listing)
     }
 }
 
 #[inline]
-fn spare_or_new<V>(spare: &mut Option<Listing<V>>, hash: u64) -> Listing<V> {
+fn spare_or_new<V>(spare: &mut Option<Box<Listing<V>>>, hash: u64) -> Box<Listing<V>> {
     // Its last caller may still have the claim, and be running a destructor that loads this key.
-    let is_unused = |spare: &mut Listing<V>| Arc::get_mut(&mut spare.group_and_value).is_some();
+    let is_unused =
+        |spare: &mut Box<Listing<V>>| Arc::get_mut(&mut spare.group_and_value).is_some();
     if let Some(mut spare) = spare.take_if(is_unused) {
         spare.hash = hash;
         spare.callers = 0;
         spare.may_have_value = false;
         return spare;
     }
-    Listing {
+    Box::new(Listing {
         hash,
         group_and_value: Arc::new(GroupAndValue {
             group: Group::empty(),
@@ -220,7 +222,7 @@ fn spare_or_new<V>(spare: &mut Option<Listing<V>>, hash: u64) -> Listing<V> {
         loaders: Loaders::default(),
         drains: Drains::default(),
         may_have_value: false,
-    }
+    })
 }
 
 fn hash_of<K, V>((_, listing): &KeyAndListing<K, V>) -> u64 {

@@ -66,7 +66,7 @@ pub(super) struct Stored<K, V> {
     pub(super) was_alone: bool,
     key: Option<K>,
     replaced: Option<Removed<K, V>>,
-    listing: Option<Listing<V>>,
+    listing: Option<Box<Listing<V>>>,
 }
 
 /// Joining.
@@ -295,7 +295,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Membership<'_, K, V, S> {
     fn store(
         &self,
         value: &V,
-        when_alone: impl FnOnce(&mut Shard<K, V>, Listing<V>) -> Option<Listing<V>>,
+        when_alone: impl FnOnce(&mut Shard<K, V>, Box<Listing<V>>) -> Option<Box<Listing<V>>>,
     ) -> Stored<K, V> {
         let mut clone = match self.map.keep {
             Keep::Value => Some(value.clone()),
