@@ -57,6 +57,7 @@ $row 'cancel 1000 futures' once-async asyncband tokio
 $row 'lazy, 1000 futures, pends once' once-async Shared
 $row 'lazy that can fail, 1000 futures, pends once' once-async Shared
 $row 'map, 1000 futures share an error' once-async 'mutex and Shared'
+$row 'map, 100 futures on a resumable load, pends 10 times' once-async 'mutex and Shared'
 runs=4
 $row 'map hit, String, 1 thread' once-async asyncband
 $row 'map, refresh of a fresh value' once-async get

@@ -3,7 +3,8 @@
 use crate::report::Row;
 
 /// Each workload that is shown, and its label. The choice must keep the large losses of each type.
-const SHOWN: [(&str, &str); 13] = [
+const SHOWN: [(&str, &str); 15] = [
+    ("initialized, async", "Cell: read the value, async"),
     ("initialized, blocking", "Cell: read the value, blocking"),
     ("first call, async", "Cell: first call, async"),
     ("wake 10000 tokio tasks", "Cell: wake 10,000 tokio tasks"),
@@ -22,6 +23,10 @@ const SHOWN: [(&str, &str); 13] = [
         "map hit, one hot key, 2 threads",
         "Map: 2 threads read one hot key",
     ),
+    (
+        "fresh token, 2 threads",
+        "Map: 2 threads read a fresh token",
+    ),
     ("map, first load", "Map: first load of a key"),
     ("new map of three keys", "Map: make one, with three keys"),
     (
@@ -30,6 +35,9 @@ const SHOWN: [(&str, &str); 13] = [
     ),
     ("single flight, alone", "SingleFlight: one caller alone"),
 ];
+
+/// A ratio that is this near to 1 is drawn as a tie.
+const TIE_PERCENT: f64 = 5.0;
 
 const WIDTH: f64 = 840.0;
 const LEFT: f64 = 320.0;
@@ -51,7 +59,7 @@ pub fn draw(rows: &[Row]) -> String {
         r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" font-family="sans-serif" font-size="13" fill="#222">
 <rect width="100%" height="100%" fill="#fff"/>
 <text x="16" y="26" font-size="16" font-weight="bold">once-async's time over the fastest peer's</text>
-<text x="16" y="46" fill="#555">Shorter is better, and 1 is a tie. In the orange rows a peer is ahead.</text>
+<text x="16" y="46" fill="#555">Shorter is better. Blue: once-async is ahead. Grey: a tie, within 5%. Orange: a peer is ahead.</text>
 "##
     );
     for ratio in 0..=largest as u32 {
@@ -71,7 +79,10 @@ pub fn draw(rows: &[Row]) -> String {
         let top = TOP + ROW * index as f64;
         let (bar, text, length) = (top + 3.0, top + 16.0, x(*ratio) - LEFT);
         let (name_end, label) = (LEFT - 10.0, RIGHT + 14.0);
-        let colour = if *ratio >= 1.005 {
+        // As rounded for its label.
+        let colour = if ((ratio - 1.0).abs() * 100.0).round() <= TIE_PERCENT {
+            "#9a9a9a"
+        } else if *ratio > 1.0 {
             "#e08a2e"
         } else {
             "#3b7dc4"

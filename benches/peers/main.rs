@@ -1,5 +1,5 @@
-//! This crate beside its peers. `cargo bench --features map` ends with a table of ratios from the
-//! one run.
+//! This crate beside its peers. `benches/times.sh --features map` ends with a table of ratios from
+//! the one run.
 //!
 //! Criterion plans each workload's samples and tracks this crate's own time. Inside each sample every
 //! contestant runs in turn, so that drift in the machine's speed reaches them all alike.
