@@ -12,7 +12,7 @@ use super::registrations::WokenBy;
 use crate::diagnosis::{Reason, Site};
 use crate::engine::{Initializer, Step, shared_poll};
 use crate::gate::{Admission, GateRef, OnOffer, Role, Verdict, Waiter};
-use crate::sys::CallerKind;
+use crate::sys::{CallerKind, unwind};
 
 pin_project_lite::pin_project! {
     pub(crate) struct Contender<Out> {
@@ -24,9 +24,7 @@ pin_project_lite::pin_project! {
 
     impl<Out> PinnedDrop for Contender<Out> {
         fn drop(this: Pin<&mut Self>) {
-            if this.has_turn() {
-                this.fail_turn();
-            }
+            this.leave();
         }
     }
 }
@@ -70,6 +68,18 @@ impl<Out> Contender<Out> {
 
     fn member(self: Pin<&mut Self>) -> Pin<&mut Member<Out>> {
         self.project().member
+    }
+
+    #[inline]
+    fn leave(mut self: Pin<&mut Self>) {
+        // As a field, a panic in its destructor could abort a thread that is already unwinding.
+        let waker = self.as_mut().project().waker_at_gate.take();
+        let end_turn = || {
+            if self.has_turn() {
+                self.fail_turn();
+            }
+        };
+        unwind::both(|| drop(waker), end_turn);
     }
 }
 

@@ -108,6 +108,11 @@ impl Registrations {
         } else {
             self.free_ranks.push(id.rank);
         }
+        // A group may be kept after its crowd has gone.
+        if self.free_ranks.len() == self.next_rank {
+            self.free_ranks = Vec::new();
+            self.next_rank = 0;
+        }
         self.remove(id)
     }
 

@@ -62,8 +62,8 @@ impl UntypedCaller<'_> {
         }
     }
 
-    /// For a future that is being dropped. Calls `drop_init` and then finishes, whatever panics. In that
-    /// order, so that a destructor's panic is the one that continues.
+    /// For a future that is being dropped. Calls `drop_init` and then finishes, whatever panics. The
+    /// first panic continues, unless the thread is already unwinding.
     ///
     /// With a closure, a call site needs no cleanup of its own. That gains over a tenth on the benchmark of bytes
     /// for one with a type of value of its own.

@@ -50,7 +50,8 @@ impl<G: GateRef> Waiter<G> {
         self.stage.has_claim()
     }
 
-    /// Whether it is in the chain and has not been woken. If that is just changing, the wake is still to come.
+    /// For a waiter without the claim: whether it is in the chain and has not been woken. If that is
+    /// just changing, the wake is still to come.
     #[cfg(feature = "map")]
     #[inline]
     pub(crate) fn is_asleep(&self) -> bool {

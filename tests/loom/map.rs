@@ -369,6 +369,23 @@ fn a_task_that_joins_as_a_resumable_load_starts_takes_it_over() {
     assert_eq!(seen, [1, 2]);
 }
 
+/// The waiter has met a resumable load, so it does not give the gate a waker that it has already.
+#[test]
+fn a_task_that_keeps_its_waker_hears_of_each_failure() {
+    bounded(3, || {
+        let (map, reply) = (used(), futures::channel::oneshot::channel::<()>());
+        let load = async { reply.1.await.map(|()| 1) };
+        let starter = Task::pending(map.get_or_try_init_resumable(&0, load));
+        let waiter = Task::pending(map.get_or_init(&0, ready(2)));
+        let fail_twice = || {
+            drop(reply.0);
+            assert!(starter.finish().is_err());
+            _ = Task::new(map.get_or_init(&0, pending())).poll();
+        };
+        assert_eq!(race(|| waiter.finish(), fail_twice).0, 2);
+    });
+}
+
 #[test]
 fn a_task_that_leaves_as_a_resumable_load_starts_is_not_touched_again() {
     bounded(4, || {

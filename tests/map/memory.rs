@@ -6,7 +6,7 @@ use once_async::{OnceMap, SingleFlight};
 
 use crate::Map;
 use crate::allocator::{allocations, bytes_kept};
-use crate::common::{Task, size};
+use crate::common::{Task, later, size};
 
 const KEYS: u64 = size(20_000, 40) as u64;
 /// The shards, and the smallest tables that each keeps.
@@ -66,5 +66,17 @@ fn a_map_whose_key_has_no_size_is_small() {
     let map = OnceMap::<(), u64>::new();
     let refresh = map.get_or_try_refresh(&(), |_| true, |_| ready(Ok::<_, ()>(1)));
     let kept = bytes_kept(|| assert_eq!(Task::new(refresh).ready(), Ok(1)));
+    assert!(kept < 1 << 10, "{kept} bytes");
+}
+
+#[test]
+fn a_crowd_that_has_left_a_load_leaves_nothing() {
+    let map = OnceMap::<(), u64>::new();
+    let kept = bytes_kept(|| {
+        let mut loader = Task::pending(map.get_or_init(&(), later(1)));
+        let waiter = |_| Task::pending(map.get_or_init(&(), pending()));
+        drop(Vec::from_iter((0..KEYS).map(waiter)));
+        assert_eq!(loader.ready(), 1);
+    });
     assert!(kept < 1 << 10, "{kept} bytes");
 }

@@ -7,7 +7,7 @@ use std::task::{RawWaker, RawWakerVTable, Waker};
 
 use once_async::OnceMap;
 
-use crate::common::{Latch, Task, fail, panic_of};
+use crate::common::{Latch, OnDrop, Task, fail, panic_of, waker_fn};
 
 thread_local!(static IS_ARMED: Cell<bool> = const { Cell::new(false) });
 
@@ -52,11 +52,26 @@ fn the_value_of_a_resumable_load_has_been_stored() {
     assert_eq!((starter.ready(), map.get(&1)), (10, Some(10)));
 }
 
+#[test]
+fn a_thread_that_is_unwinding_goes_on() {
+    let map = OnceMap::<u8, u8>::new();
+    let message = panic_of(|| {
+        let bomb = OnDrop(|| fail("waker"));
+        let waker = waker_fn(move || {
+            let _held = &bomb;
+        });
+        let _starter = Task::pending_with(map.get_or_init_resumable(&1, pending()), &waker);
+        drop(waker);
+        fail("first");
+    });
+    assert_eq!(message, "first");
+}
+
 /// On tokio a suspended load keeps a waker, which its next poll drops first of all.
 #[test]
 #[cfg(feature = "tokio")]
 fn a_load_has_been_dropped_when_its_waiter_is_woken() {
-    use crate::common::{Counter, OnDrop, paused, waker_fn};
+    use crate::common::{Counter, paused};
 
     static DROPS: Counter = Counter::new();
     static WAKES_AFTER_IT: Counter = Counter::new();
