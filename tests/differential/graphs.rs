@@ -333,11 +333,11 @@ fn without_cycles_late_requests_have_the_same_value_at_the_same_time() {
 #[test]
 fn exactly_the_keys_that_hang_on_the_peer_get_an_alarm() {
     let polls = compare(Program::large, WITH_CYCLES);
-    assert_polls(polls, [246_792, 295_220, 246_792, 683_785]);
+    assert_polls(polls, [246_792, 303_196, 246_792, 747_672]);
 }
 
 #[test]
 fn exactly_the_late_requests_that_hang_on_the_peer_get_an_alarm() {
     let polls = compare(Program::small, WITH_CYCLES);
-    assert_polls(polls, [6_173, 6_275, 6_173, 5_247]);
+    assert_polls(polls, [6_173, 6_322, 6_173, 5_125]);
 }

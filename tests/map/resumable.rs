@@ -275,7 +275,10 @@ fn a_starter_whose_load_panicked_elsewhere_says_so_if_nobody_starts_another() {
             Vec::from_iter((0..idle).map(|_| Task::pending(map.get_or_init("a", ready(3)))));
         go.open();
         assert_eq!(panic_of(|| poller.poll()), "load");
+        let (wakes, woken_before) = (Arc::clone(&starter.wakes), starter.wakes.get());
         let message = panic_of(|| run_woken(vec![starter]));
+        // It wakes itself for each turn that it passes on, and passes none on if nobody could take it.
+        assert_eq!(wakes.get() - woken_before, 128 * idle);
         assert!(message.contains("its resumable load panicked"), "{message}");
     }
 }
