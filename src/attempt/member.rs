@@ -4,14 +4,13 @@ use core::pin::Pin;
 use core::task::Waker;
 use std::sync::Arc;
 
-use super::budget::Declines;
 use super::owned::{BoxFuture, GroupClaim, GroupRef, OwnedFuture};
 use super::registrations::{RegistrationId, WokenBy};
-use super::state::{GroupState, Woken};
+use super::state::GroupState;
 use crate::diagnosis::{Reason, Site, Watched};
 use crate::engine::Caller;
 use crate::gate::GateRef;
-use crate::sys::{CallerKind, unwind};
+use crate::sys::{CallerKind, runtime, unwind};
 
 pin_project_lite::pin_project! {
     /// A lazy's callers and a map's drain need no more than this. A key's callers also wait in line at the
@@ -36,7 +35,6 @@ struct MemberState {
     woken_by: WokenBy,
     /// The waker that it registered last, which may since have been taken.
     registered: Option<RegistrationId>,
-    declines: Declines,
     /// A member that has waited for a future inherits its runtime, if it has to start the next.
     has_met_future: bool,
 }
@@ -52,7 +50,7 @@ pub(crate) enum Found<Out> {
 /// What a member finds under the lock, where it cannot wake itself.
 enum Locked<Out> {
     Found(Found<Out>),
-    /// The future needs a poll, but not from this member, or not yet.
+    /// The future needs a poll, but not in this round.
     FutureForLater,
 }
 
@@ -83,17 +81,18 @@ impl MemberState {
         }
         let (id, old_waker) = self.register(state, waker);
         self.has_met_future |= state.has_future();
-        let (future, woken) = match state.due_future() {
-            Some(due) if may_poll() => due,
+        let future = match state.future_to_poll() {
+            Some(future) if may_poll() => future,
             _ => return (Locked::Found(Found::Nothing), old_waker),
         };
-        let may_decline = self.kind == CallerKind::Task && woken == Woken::Several;
-        if may_decline && self.declines.declines_this_poll() {
-            state.decline(id);
-            return (Locked::FutureForLater, old_waker);
-        }
         if future.last_round.skip(members) {
-            return (Locked::FutureForLater, old_waker);
+            // One that has not been woken has had its poll in this round.
+            let locked = if state.is_due() {
+                Locked::FutureForLater
+            } else {
+                Locked::Found(Found::Nothing)
+            };
+            return (locked, old_waker);
         }
         let future = state.take_future(id);
         (Locked::Found(Found::Future(future)), old_waker)
@@ -114,7 +113,6 @@ impl<Out> Member<Out> {
                 kind,
                 woken_by,
                 registered: None,
-                declines: Declines::new(),
                 has_met_future: false,
             },
             value_type: site.value_type,
@@ -254,15 +252,18 @@ impl<Out> Member<Out> {
         wait: impl FnOnce(Pin<&mut Self>),
     ) {
         future.suspend();
+        let budget = runtime::budget();
         let wait = |this: &mut Pin<&mut Self>| {
             wait(this.as_mut());
             this.as_mut().depend(Reason::Drives, waker);
         };
-        let put_back =
-            |this: Pin<&mut Self>| match this.group().with_state(|state| state.put_back(future)) {
-                Ok(wakers) => wakers.wake(),
-                Err(aborted) => drop(aborted),
-            };
+        let put_back = |this: Pin<&mut Self>| match this
+            .group()
+            .with_state(|state| state.put_back(future, budget))
+        {
+            Ok(wakers) => wakers.wake(),
+            Err(aborted) => drop(aborted),
+        };
         unwind::both_on(self, wait, put_back);
     }
 }

@@ -24,7 +24,6 @@ mod member;
 #[cfg(feature = "map")]
 mod own_step;
 
-mod budget;
 mod owned;
 
 mod group;

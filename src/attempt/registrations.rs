@@ -84,15 +84,6 @@ impl Registrations {
         self.first_rank = member.rank;
     }
 
-    /// Moves a member to the beginning of the order, or from there to its end, so that another runs first.
-    pub(super) fn wake_elsewhere(&mut self, member: RegistrationId) {
-        self.first_rank = if self.first_rank == member.rank {
-            member.rank + 1
-        } else {
-            member.rank
-        };
-    }
-
     #[inline]
     #[must_use = "a waker must not be dropped under the lock"]
     pub(super) fn remove(&mut self, id: RegistrationId) -> Option<Waker> {
@@ -116,7 +107,7 @@ impl Registrations {
         self.remove(id)
     }
 
-    pub(super) fn len(&self) -> usize {
+    fn len(&self) -> usize {
         self.lists.iter().map(List::len).sum()
     }
 

@@ -4,6 +4,7 @@
 //! |---|---|---|
 //! | `NoFuture` | `Polling` | a start |
 //! | `Polling` | `Asleep` | a pending poll |
+//! | | `Unattended` | a pending poll that may have had none of tokio's budget |
 //! | | `WokenWhilePolling`, and after the poll `Due` | a wake |
 //! | | `Done`, or after a failure `NoFuture` | the future's end |
 //! | `Asleep` | `Due` | a wake |
@@ -19,11 +20,16 @@ use core::task::Waker;
 
 use super::registrations::{RegistrationId, Registrations, WokenBy};
 use super::wakers::Wakers;
+use crate::sys::Budget;
 use crate::sys::runtime::Home;
 
 /// How many members are woken in place of one that leaves the future unattended. One might be idle, and
 /// waking all would make a crowd's leaving quadratic.
 const WAKES_ON_LEAVING: usize = 4;
+
+/// Where the budget cannot be seen, one wake in so many is treated as if its poller had none. Every member
+/// polls the future after that one, so more would slow a deep graph down.
+const WAKES_PER_BUDGET_GUESS: usize = 1_024;
 
 /// `poller` is the member that is polling the future, or was the last to.
 enum FutureState<F> {
@@ -42,12 +48,9 @@ enum FutureState<F> {
         poller: RegistrationId,
     },
     /// It has been woken, and so have all the members. The first to come polls it.
-    Due {
-        future: Box<F>,
-        members_woken: usize,
-    },
-    /// It is asleep, but its wake may never come: an executor can hold a wake back, as tokio does for
-    /// `yield_now`, and then stop. So the next member to come polls it.
+    Due(Box<F>),
+    /// It has not been woken, but the next member to come polls it. Its wake may never come, as an executor
+    /// can hold one back and then stop. Or its last poll may have got nothing done.
     Unattended(Box<F>),
     /// The gate is done.
     Done,
@@ -56,6 +59,8 @@ enum FutureState<F> {
 pub(super) struct GroupState<F> {
     future: FutureState<F>,
     registrations: Registrations,
+    /// How often its futures have been due.
+    wakes: usize,
 }
 
 impl<F> GroupState<F> {
@@ -63,6 +68,7 @@ impl<F> GroupState<F> {
         Self {
             future: FutureState::NoFuture(Home::default()),
             registrations: Registrations::default(),
+            wakes: 0,
         }
     }
 
@@ -114,11 +120,6 @@ impl<F> GroupState<F> {
         (own, others)
     }
 
-    /// For a member that should not be the one to poll the future.
-    pub(super) fn decline(&mut self, member: RegistrationId) {
-        self.registrations.wake_elsewhere(member);
-    }
-
     pub(super) fn take_wakers(&mut self, kinds: &[WokenBy]) -> Wakers {
         self.registrations.take(kinds)
     }
@@ -135,38 +136,54 @@ impl<F> GroupState<F> {
         }
     }
 
-    /// The future, if it needs a poll, and whether other members have been woken for that too.
+    /// The future, if it needs a poll.
     #[inline]
-    pub(super) fn due_future(&mut self) -> Option<(&mut F, Woken)> {
+    pub(super) fn future_to_poll(&mut self) -> Option<&mut F> {
         match &mut self.future {
-            FutureState::Due {
-                future,
-                members_woken: 2..,
-            } => Some((future, Woken::Several)),
-            FutureState::Due { future, .. } | FutureState::Unattended(future) => {
-                Some((future, Woken::AtMostOne))
-            }
+            FutureState::Due(future) | FutureState::Unattended(future) => Some(future),
             _ => None,
         }
     }
 
-    /// Takes the future that [`Self::due_future`] has shown.
+    pub(super) fn is_due(&self) -> bool {
+        matches!(self.future, FutureState::Due(_))
+    }
+
+    /// Takes the future that [`Self::future_to_poll`] has shown.
     pub(super) fn take_future(&mut self, poller: RegistrationId) -> Box<F> {
         match mem::replace(&mut self.future, FutureState::Polling { poller }) {
-            FutureState::Due { future, .. } | FutureState::Unattended(future) => future,
+            FutureState::Due(future) | FutureState::Unattended(future) => future,
             _ => unreachable!("the future needs a poll"),
         }
     }
 
     /// Puts the future back after a pending poll, or returns it if it has been aborted meanwhile.
-    pub(super) fn put_back(&mut self, future: Box<F>) -> Result<Wakers, Box<F>> {
+    pub(super) fn put_back(&mut self, future: Box<F>, budget: Budget) -> Result<Wakers, Box<F>> {
         match self.future {
             FutureState::Polling { poller } => {
-                self.future = FutureState::Asleep { future, poller };
+                self.future = if self.may_have_had_no_budget(budget) {
+                    if budget == Budget::Unknown {
+                        // The next guess is far off, so give another member the chance to run first.
+                        self.registrations.wake_first(poller);
+                    }
+                    FutureState::Unattended(future)
+                } else {
+                    FutureState::Asleep { future, poller }
+                };
                 Ok(Wakers::default())
             }
             FutureState::WokenWhilePolling { .. } => Ok(self.make_due(future)),
             _ => Err(future),
+        }
+    }
+
+    /// tokio's timers, sockets and channels do nothing for a task that has no budget but wake it again later.
+    /// That task may be the first to run after every wake, so the others must poll the future too.
+    fn may_have_had_no_budget(&self, budget: Budget) -> bool {
+        match budget {
+            Budget::Left => false,
+            Budget::Spent => true,
+            Budget::Unknown => self.wakes > 0 && self.wakes % WAKES_PER_BUDGET_GUESS == 0,
         }
     }
 
@@ -185,10 +202,8 @@ impl<F> GroupState<F> {
 
     /// Any member may be idle, so all are woken.
     fn make_due(&mut self, future: Box<F>) -> Wakers {
-        self.future = FutureState::Due {
-            future,
-            members_woken: self.registrations.len(),
-        };
+        self.future = FutureState::Due(future);
+        self.wakes = self.wakes.wrapping_add(1);
         self.registrations.take(WokenBy::ALL)
     }
 
@@ -207,7 +222,7 @@ impl<F> GroupState<F> {
         }
         match mem::replace(&mut self.future, FutureState::Aborted) {
             FutureState::Asleep { future, .. }
-            | FutureState::Due { future, .. }
+            | FutureState::Due(future)
             | FutureState::Unattended(future) => Some(future),
             _ => None,
         }
@@ -252,11 +267,4 @@ pub(super) struct Completion {
     pub(super) woken_by_gate: Wakers,
     pub(super) pollers_waker: Option<Waker>,
     _home: Option<Home>,
-}
-
-/// How many members were woken for one poll of the future.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Woken {
-    AtMostOne,
-    Several,
 }

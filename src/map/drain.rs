@@ -81,7 +81,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
 
     /// As [`drain_blocking`](Self::drain_blocking), but returns `None` if it is still waiting after
     /// `timeout`, which is for all the keys together. It has then taken nothing. So it takes the entries
-    /// only at a moment when no predicate of a `retain` or a `remove_if` is looking at one.
+    /// only at a moment when no predicate of a `retain` or a `remove_if` is looking at one. Stop any threads that
+    /// call those without a pause, or that moment may never come.
     ///
     /// ```
     /// use std::time::Duration;

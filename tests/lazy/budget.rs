@@ -15,7 +15,7 @@ use crate::common::{Counter, PollLimit, Task, current_thread, multi_thread, yiel
 
 type Call = BoxFuture<'static, u8>;
 
-/// Without the feature the budget cannot be seen, and a caller lets others try after 1,024 polls.
+/// Without the feature the budget cannot be seen, and the others get their polls after 1,024 wakes.
 const BUSY_POLLS: usize = if cfg!(feature = "tokio") { 500 } else { 1_500 };
 
 /// Each step needs budget, and a poll of its own.
@@ -123,11 +123,11 @@ fn a_caller_without_budget_finishes_the_attempt_beside_an_idle_one() {
     });
 }
 
-/// Otherwise each of several nested lazies would halve the polls of the next.
+/// Otherwise each of several nested lazies would lose some of the polls of the next.
 #[test]
 #[cfg_attr(miri, ignore = "slow")]
-fn a_caller_without_budget_leaves_only_a_few_polls_to_the_others() {
-    const ROUNDS: usize = 3_000;
+fn a_caller_without_budget_gives_up_no_poll_and_the_next_polls_too() {
+    const WAKES: usize = 3_000;
     current_thread().block_on(async {
         let (polls, latest) = (Arc::new(Counter::new()), Arc::new(AtomicWaker::new()));
         let lazy = LazyAsync::new(|| {
@@ -138,17 +138,95 @@ fn a_caller_without_budget_leaves_only_a_few_polls_to_the_others() {
                 Poll::<()>::Pending
             })
         });
-        assert!(busy_channel_loop().now_or_never().is_none());
         let mut callers = [(); 2].map(|()| Task::pending(lazy.force()));
-        let mut declined = 0;
-        for _ in 0..ROUNDS {
-            let before = polls.get();
+        assert!(busy_channel_loop().now_or_never().is_none());
+        let mut polls_by = [0, 0];
+        for _ in 0..WAKES {
             latest.wake();
-            assert!(callers[0].poll().is_pending());
-            declined += usize::from(polls.get() == before);
-            assert!(callers[1].poll().is_pending());
+            for (caller, count) in callers.iter_mut().zip(&mut polls_by) {
+                let before = polls.get();
+                assert!(caller.poll().is_pending() && !caller.is_woken());
+                *count += polls.get() - before;
+            }
         }
-        assert!((2..=15).contains(&declined), "{declined} polls");
+        let by_the_next = if cfg!(feature = "tokio") {
+            WAKES
+        } else {
+            WAKES / 1_024
+        };
+        assert_eq!(polls_by, [WAKES, by_the_next]);
+    });
+}
+
+/// Spawns the `busy` tasks and then an ordinary caller, which must be served.
+fn an_ordinary_caller_is_served(
+    busy: usize,
+    task: fn(Arc<LazyAsync<u8>>) -> BoxFuture<'static, ()>,
+) {
+    // Without the feature, each of the attempt's ten steps may have to wait for a 1,024th wake.
+    let polls = if cfg!(feature = "tokio") {
+        100
+    } else {
+        12 * 1_024
+    };
+    for runtime in [current_thread(), multi_thread(1)] {
+        let lazy = Arc::new(LazyAsync::boxed(connect));
+        let test = runtime.spawn(async move {
+            let spawn = |_| tokio::spawn(PollLimit::new(polls).apply(task(Arc::clone(&lazy))));
+            let busy = futures::future::select_all((0..busy).map(spawn));
+            tokio::select! {
+                biased;
+                _ = busy => panic!("the caller starved"),
+                value = tokio::spawn(async move { *lazy.force().await }) => value.unwrap(),
+            }
+        });
+        assert_eq!(runtime.block_on(test).unwrap(), 1);
+    }
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn nor_do_several_such_tasks_or_several_calls_in_one() {
+    an_ordinary_caller_is_served(3, |lazy| {
+        async move { futures::join!(busy_channel_loop(), lazy.force()).0 }.boxed()
+    });
+    an_ordinary_caller_is_served(1, |lazy| {
+        async move { futures::join!(busy_channel_loop(), lazy.force(), lazy.force()).0 }.boxed()
+    });
+}
+
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn nor_does_one_that_makes_a_new_call_in_each_poll() {
+    an_ordinary_caller_is_served(1, |lazy| {
+        let calls = poll_fn(move |cx| {
+            _ = std::pin::pin!(lazy.force()).poll(cx);
+            Poll::<()>::Pending
+        });
+        async move { futures::join!(busy_channel_loop(), calls).0 }.boxed()
+    });
+}
+
+/// There are more paths to it than one round polls.
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn an_attempt_that_every_caller_polls_does_not_spin_while_it_sleeps() {
+    current_thread().block_on(async {
+        let latest = Arc::new(AtomicWaker::new());
+        let same = Arc::clone(&latest);
+        let inner = LazyAsync::from_future(poll_fn(move |cx| {
+            same.register(cx.waker());
+            Poll::<()>::Pending
+        }));
+        let outer = LazyAsync::from_future(async move {
+            futures::future::join_all((0..8).map(|_| inner.force())).await;
+        });
+        assert!(busy_channel_loop().now_or_never().is_none());
+        let mut caller = Task::pending(outer.force());
+        for _ in 0..1_100 {
+            latest.wake();
+            assert!(caller.poll().is_pending() && !caller.is_woken());
+        }
     });
 }
 
