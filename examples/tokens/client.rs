@@ -101,7 +101,13 @@ impl<I: Issuer> Client<I> {
         let task = self.runtime.spawn(async move {
             client.by_audience.drain().await;
             for ((), newest) in client.session.drain().await {
-                timeout(TIMEOUT, client.issuer.revoke(&newest.grant.refresh_token)).await??;
+                let revoke = client.issuer.revoke(&newest.grant.refresh_token);
+                let revoked = timeout(TIMEOUT, revoke).await;
+                if !matches!(revoked, Ok(Ok(()))) {
+                    // So that the next call tries again.
+                    client.session.insert((), newest);
+                }
+                revoked??;
             }
             Ok(())
         });

@@ -87,6 +87,9 @@ impl Issuer for Server {
 
     async fn revoke(&self, refresh_token: &str) -> io::Result<()> {
         let mut state = self.state();
+        if state.faults.pop_front().is_some() {
+            return Err(io::Error::other("503"));
+        }
         state.has_session &= refresh_token != state.issued.to_string();
         Ok(())
     }
@@ -217,6 +220,18 @@ fn a_rejection_after_logging_out_makes_no_token() {
         token.reject();
         assert_eq!(ask(&client, "api").await, "logged out");
         assert!(!server.state().has_session);
+    });
+}
+
+#[test]
+fn logging_out_can_be_tried_again_after_an_error() {
+    run(async {
+        let (client, server) = start();
+        client.token("api").await.unwrap();
+        server.state().faults.push_back(Fault::Unavailable);
+        assert!(client.log_out().await.is_err() && server.state().has_session);
+        assert_eq!(ask(&client, "api").await, "logged out");
+        assert!(client.log_out().await.is_ok() && !server.state().has_session);
     });
 }
 
