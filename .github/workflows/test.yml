@@ -21,7 +21,7 @@ jobs:
       - uses: actions/checkout@v5
       - run: rustup toolchain install stable --profile minimal --no-self-update
       - run: rustup default stable
-      - run: cargo test --all-features
+      - run: cargo test --all-features --no-fail-fast
 
   miri:
     strategy:
@@ -39,4 +39,4 @@ jobs:
     steps:
       - uses: actions/checkout@v5
       - run: rustup toolchain install nightly --profile minimal --component miri,rust-src --no-self-update
-      - run: cargo +nightly miri test --all-features --tests
+      - run: cargo +nightly miri test --all-features --tests --no-fail-fast

@@ -14,8 +14,8 @@ use crate::common::{Counter, Latch, Task, fail, hooked_waker, no_hang, panic_of,
 
 type Load = BoxFuture<'static, usize>;
 
-/// What `Shared` survives on the same stack.
-const STEPS: usize = size(if cfg!(debug_assertions) { 1_000 } else { 4_000 }, 12);
+/// Less than half of what fits on x86-64 Linux, as frames are larger with MSVC and on ARM64.
+const STEPS: usize = size(if cfg!(debug_assertions) { 400 } else { 4_000 }, 12);
 
 /// Runs `test` on a stack like that of a tokio worker. A sanitizer pads every frame, and needs more.
 fn on_a_workers_stack(test: fn()) {
