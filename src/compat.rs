@@ -30,14 +30,15 @@ use crate::sys::const_fn;
 ///
 /// - **Callers do not take turns in order of arrival.** After a failed attempt, tokio lets the caller
 ///   that has waited longest run its initializer. Here the newest callers and the oldest take turns, and
-///   the executor decides which of those woken runs first. A caller that is being polled gets its turn after
-///   [about two failures](crate::guide::limits#after-a-failed-attempt) for each caller that came before it.
+///   the executor decides which of those woken runs first. A caller that is
+///   [polled promptly](crate::guide::limits#after-a-failed-attempt) does not starve.
 /// - **A future that is kept but not polled loses its turn.** On tokio it holds up everyone behind it.
 ///   Here the others make way for it briefly, and go on.
 /// - **The task's cooperative budget is used only with the `tokio` feature.** A call that returns an error
 ///   then takes a unit. Once that has spent the budget, the next call that may fail and finds no value is
 ///   pending once. Without the feature, a loop that retries an initializer which fails without waiting
-///   never yields, and a timeout around it never fires.
+///   never yields, and a timeout around it never fires. With it, there are
+///   [a few exceptions](crate::guide::limits#failures-and-tokios-budget).
 /// - **`set` succeeds between two attempts.** While callers are waiting after a failure, tokio refuses
 ///   the value with `InitializingError`. Here it is stored, and those callers get it.
 /// - **A cycle that is detected panics, even under a timeout.** If an initializer awaits its own cell,

@@ -64,10 +64,10 @@
 //! | Feature | Gives |
 //! |---|---|
 //! | `std` (default) | the blocking methods, the lazy types, and deadlock messages |
-//! | `tokio` | blocking calls inside a runtime, [within limits](guide::deadlocks#blocking-calls-on-tokio). A plain thread can [borrow an earlier caller's runtime](guide::deadlocks#a-lazys-attempt-and-its-runtime) to finish a lazy or a resumable load. A call that returns an error uses the task's cooperative budget, so a retry loop yields. Needs tokio 1.51 or later |
+//! | `tokio` | blocking calls inside a runtime, [within limits](guide::deadlocks#blocking-calls-on-tokio). A plain thread can [borrow an earlier caller's runtime](guide::deadlocks#a-lazys-attempt-and-its-runtime) to finish a lazy or a resumable load. Most async calls that return an error [use the task's cooperative budget](guide::limits#failures-and-tokios-budget), so that a retry loop yields. Needs tokio 1.51 or later |
 //! | `map` | [`OnceMap`] and [`SingleFlight`] |
 //! | `tracing` | a debug event at the start and end of each attempt, and a warning when a thread has waited for five seconds |
-//! | `loom` | with `--cfg loom`, cells that work in your own `loom::model`, but [not in a `static`](guide::platforms#loom) |
+//! | `loom` | with `--cfg loom`, cells that [work in your own `loom::model`](guide::platforms#loom), but not in a `static` |
 //! | `portable-atomic` | builds for processors without compare-and-swap, such as thumbv6m and riscv32imc |
 //! | `critical-section` | without `std`, cells that [an interrupt handler may share](guide::platforms#interrupts-and-signal-handlers) |
 //!
@@ -180,7 +180,7 @@ pub mod guide {
     #[doc = include_str!("../docs/deadlocks.md")]
     pub mod deadlocks {}
 
-    /// Where the crate has run, what it needs of an executor, and when it allocates.
+    /// Where the crate has run, what it needs of an executor, loom, and when it allocates.
     ///
     /// [blocking]: crate::guide::deadlocks#blocking-calls-on-tokio
     /// [paused]: crate::guide::recipes#a-blocking-waiter-under-a-paused-clock
@@ -191,6 +191,9 @@ pub mod guide {
     /// What takes the place of each method of std's cells, tokio's, moka's and others.
     ///
     /// [turns]: crate::guide::limits#after-a-failed-attempt
+    /// [budget]: crate::guide::limits#failures-and-tokios-budget
+    /// [not-send]: crate::guide::recipes#an-initializer-that-is-not-send
+    /// [refresh]: crate::guide::maps
     /// [grows]: crate::guide::limits#a-map-only-grows
     /// [false-alarm]: crate::guide::deadlocks#alarms-in-programs-that-would-have-finished
     /// [time-to-live]: crate::guide::maps#a-time-to-live

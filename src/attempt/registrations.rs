@@ -1,8 +1,8 @@
 //! The wakers of the members that wait. Nothing here runs or drops one, as it is all under the lock.
 //!
 //! Each member has a *rank*, which it keeps from wake to wake. Whether an executor first runs the task that
-//! it woke first, last or in between, that is then the same task each time. So a future keeps its task-locals,
-//! its span and its core.
+//! it woke first, last or in between, that is then the same task each time. So a future tends to keep
+//! its core, though it can still move at any wake.
 
 use core::mem;
 use core::task::Waker;

@@ -40,9 +40,8 @@ pub use error::SetError;
 ///
 /// After a failure, a waiting caller runs its own initializer. The newest are favoured, since they have the
 /// most time left before their own timeouts, but the executor decides which of those woken runs first. If
-/// failures go on, they take turns with the caller that has waited longest, so a caller that is being polled
-/// gets its turn after about two failures for each caller that came before it. A future that is kept but
-/// not polled loses its turn.
+/// failures go on, they take turns with the caller that has waited longest, so one that is polled promptly
+/// does not starve. A future that is kept but not polled loses its turn.
 /// [The limits](crate::guide::limits#after-a-failed-attempt) have the exceptions.
 ///
 /// If the initializer must go on when its caller is cancelled, use a [lazy](crate::LazyAsync).

@@ -5,7 +5,8 @@
 //! ends. The wait of a [`Blocked`] thread enters at once. A cycle in that graph is a suspicion. It
 //! becomes an alarm once every future on it has been woken and has renewed its wait.
 //!
-//! Nothing here follows an address or calls the global allocator, except to raise an alarm.
+//! Nothing here follows an address or calls the global allocator, except to raise an alarm. Before Rust
+//! 1.93, std calls it for a thread-local on targets that lack native ones.
 
 #![forbid(unsafe_code)]
 

@@ -11,8 +11,8 @@ use super::word::{Phase, State};
 use crate::sys::unwind;
 
 /// How many returning contenders a failure wakes. One would stall the rest if it were no longer being
-/// polled, and all would make a run of failures quadratic. Those that no failure has woken do not
-/// count, so a first failure wakes them all.
+/// polled, and all would make a run of failures quadratic. Those that have not been woken before do not
+/// count, so a first failure wakes them all, unless a turn that was passed on has done so.
 const FAILURE_WAKES: usize = 8;
 
 /// The same, when the failure also makes an offer. These matter only if that goes to an idle future,

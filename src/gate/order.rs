@@ -8,7 +8,7 @@ use crate::sys;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
     /// The value, or a turn to initialize. Every contender asks in this role, and keeps it until a
-    /// failure wakes it. So does one that goes on waiting after its turn.
+    /// failure or a passed turn wakes it. So does one that goes on waiting after its turn.
     Contender,
     /// A contender that has come back from a wake, and so is likely to answer an offer.
     Returning(Patience),

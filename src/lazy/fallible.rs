@@ -35,6 +35,22 @@ use crate::sys::{Mutex, const_fn};
 /// let error = KEYS.force_blocking().unwrap_err();
 /// assert_eq!(error.kind(), io::ErrorKind::ConnectionRefused);
 /// ```
+///
+/// [`force`](Self::force) waits for the value. [`get`](Self::get) never does, and starts no attempt.
+/// The future of `force` borrows the lazy, so to spawn it for one in an `Arc`, move a clone into the task:
+///
+/// ```
+/// use std::sync::Arc;
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() {
+/// let port = Arc::new(once_async::TryLazyAsync::new(|| async { "80".parse::<u16>() }));
+/// let clone = Arc::clone(&port);
+/// let task = tokio::spawn(async move { clone.force().await.map(drop) });
+/// assert_eq!(task.await.unwrap(), Ok(()));
+/// assert_eq!(port.get(), Some(&80));
+/// # }
+/// ```
 pub struct TryLazyAsync<T, E, F = BoxedInit<Result<T, E>>> {
     lazy: Lazy<T, E, Result<T, E>, F>,
 }

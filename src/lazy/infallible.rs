@@ -31,6 +31,23 @@ use crate::sys::{Mutex, const_fn};
 /// assert_eq!(GREETING.force_blocking(), "hello");
 /// ```
 ///
+/// [`force`](Self::force) waits for the value. [`get`](Self::get) never does, and starts no attempt.
+/// The future of `force` borrows the lazy, so to spawn it for one in an `Arc`, move a clone into the task:
+///
+/// ```
+/// use std::sync::Arc;
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() {
+/// let lazy = Arc::new(once_async::LazyAsync::new(|| async { 1 }));
+/// assert_eq!(lazy.get(), None);
+///
+/// let clone = Arc::clone(&lazy);
+/// tokio::spawn(async move { clone.force().await; }).await.unwrap();
+/// assert_eq!(lazy.get(), Some(&1));
+/// # }
+/// ```
+///
 /// `F` is any `Fn` that returns a `Send + 'static` future. It defaults to a function pointer that
 /// returns a boxed one, so that a static can name its type. For a struct field of that same plain type,
 /// use [`boxed`](Self::boxed), [`from_future`](Self::from_future) or [`with_value`](Self::with_value).
@@ -43,10 +60,9 @@ use crate::sys::{Mutex, const_fn};
 ///
 /// An attempt is one run of the initializer. It belongs to the lazy and not to a caller, and nothing is
 /// spawned: the callers poll it, tasks and threads alike. It makes progress for as long as any one of
-/// them is polled or blocked, however many others are not. Its wakes go to all of them, and first to the
-/// one that polled it last. So it normally stays with one task, but
-/// [can move](crate::guide::limits#an-attempt-moves-between-callers), and sees the task-locals and the
-/// tracing span of whoever is polling it. It is polled with a waker of its own, which
+/// them is polled or blocked, however many others are not. Its wakes go to all of them, and it
+/// [can move](crate::guide::limits#an-attempt-moves-between-callers) to another at any wake. So one that needs
+/// task-locals or a tracing span must carry its own. It is polled with a waker of its own, which
 /// [embassy's timers refuse](crate::guide::platforms#executors) by default.
 ///
 /// A timeout around a call ends only that call, so give an initializer that can hang
@@ -148,7 +164,8 @@ where
         }
     }
 
-    /// Returns the value, first starting or joining an attempt if there is none.
+    /// Returns the value, first starting or joining an attempt if there is none. [`get`](Self::get) does
+    /// neither, and never waits.
     ///
     /// ```
     /// # futures::executor::block_on(async {

@@ -16,7 +16,8 @@ pub use init::BoxedInit;
 macro_rules! common_impls {
     ($lazy:ident<$($param:ident),*>, $force:ident, $out:ty => $forced:ty) => {
         impl<$($param,)* F> $lazy<$($param,)* F> {
-            /// Returns the value, if an attempt has succeeded. Never starts or polls one.
+            /// Returns the value, if an attempt has succeeded. It never waits, and never starts or polls
+            /// one: [`force`](Self::force) does.
             pub fn get(&self) -> Option<&T> {
                 self.lazy.slot.get()
             }

@@ -27,7 +27,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     ///
     /// **It polls resumable loads**, refreshes too, as any caller does. So such a load must
     /// [carry its own task-locals](crate::guide::maps#give-a-load-its-own-span-and-task-locals). One that uses
-    /// tokio needs its runtime to be running, and on a plain thread also needs the `tokio` feature. A load
+    /// tokio needs its runtime to be running. A plain thread must enter that runtime, or
+    /// [borrow it](crate::guide::deadlocks#a-lazys-attempt-and-its-runtime) with the `tokio` feature. A load
     /// that panics under the drain has failed, and the drain goes on.
     ///
     /// ```

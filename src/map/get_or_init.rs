@@ -125,7 +125,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// [blocked threads](crate::LazyAsync::force_blocking). If another load of the key is running,
     /// this call waits for that, and `init` may never start.
     ///
-    /// The load may outlive this call and move to another thread, so it must be `Send + 'static`. Move clones
+    /// The load may outlive this call, and move to another caller at any wake. So it must be `Send + 'static`, and
+    /// [carry its own task-locals](crate::guide::maps#give-a-load-its-own-span-and-task-locals). Move clones
     /// into it, or use [`get_or_init`](Self::get_or_init), which takes any future. For keys that may need each other,
     /// [use that method too](crate::guide::deadlocks#a-cycle-of-resumable-loads).
     ///
@@ -156,8 +157,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> OnceMap<K, V, S> {
     /// # Panics
     ///
     /// A panic in the load goes to the one caller that was polling it, and a waiter then starts its own.
-    /// The call that started the load has none left to run. It makes way for the waiters briefly, and
-    /// panics too if none of them has started a load by then. So return an error instead of panicking, or be
+    /// The call that started the load has none left to run, so it panics too, unless a waiter promptly
+    /// starts another. So return an error instead of panicking, or be
     /// ready for a panic in any caller of the key.
     ///
     /// A wait that would [deadlock](crate#deadlocks) also panics.

@@ -83,9 +83,10 @@ use crate::sys::const_fn;
 /// lose no value at shutdown, use [`drain`](Self::drain).
 ///
 /// If a detached load fails, those of its waiters that do not share its error start again, behind the callers
-/// that have come since. Should that happen to every load, a caller that retries at once can keep them waiting.
-/// Sleep between retries, or remove with [`remove_if`](Self::remove_if) or [`retain`](Self::retain), which leave
-/// running loads alone.
+/// that have come since. That happens to every load if callers, on an unshared error, await something and then
+/// `remove` the key. Polls then grow with the square of the crowd, and a caller that retries at once can keep
+/// the others waiting. Share the error, or remove with [`remove_if`](Self::remove_if) or
+/// [`retain`](Self::retain), which leave running loads alone.
 ///
 /// # Locks
 ///
