@@ -322,9 +322,17 @@ where
     // An async block would hold the future twice.
     let mut load = Box::pin(load);
     Box::pin(poll_fn(move |cx| {
-        Poll::Ready(match E::from_input(ready!(load.as_mut().poll(cx))) {
-            Ok(value) => Ok(value),
-            Err(error) => Err(to_share(&error, goes_to.take()).expect("its error is shared")),
-        })
+        to_loaded::<V, E>(load.as_mut().poll(cx), &mut goes_to)
     }))
+}
+
+/// A function of its own, so that it takes no stack in a debug build while loads await each other.
+fn to_loaded<V, E: CallError<V>>(
+    polled: Poll<E::Input>,
+    goes_to: &mut Option<NextErrorRef>,
+) -> Poll<Loaded<V>> {
+    Poll::Ready(match E::from_input(ready!(polled)) {
+        Ok(value) => Ok(value),
+        Err(error) => Err(to_share(&error, goes_to.take()).expect("its error is shared")),
+    })
 }

@@ -1,6 +1,7 @@
 //! A caller that never has any of tokio's budget left does not keep the attempt from the others.
 
 use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 
@@ -199,11 +200,15 @@ fn nor_do_several_such_tasks_or_several_calls_in_one() {
 #[cfg_attr(miri, ignore = "slow")]
 fn nor_does_one_that_makes_a_new_call_in_each_poll() {
     an_ordinary_caller_is_served(1, |lazy| {
-        let calls = poll_fn(move |cx| {
-            _ = std::pin::pin!(lazy.force()).poll(cx);
-            Poll::<()>::Pending
-        });
-        async move { futures::join!(busy_channel_loop(), calls).0 }.boxed()
+        let (sender, mut receiver) = mpsc::unbounded_channel();
+        let serve = async move {
+            while !lazy.is_initialized() {
+                sender.send(()).unwrap();
+                futures::future::select(pin!(receiver.recv()), pin!(lazy.force())).await;
+            }
+            std::future::pending().await
+        };
+        serve.boxed()
     });
 }
 

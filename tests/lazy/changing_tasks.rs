@@ -40,7 +40,8 @@ const OURS: &[Share] = &[
         let attempt = Arc::new(attempt);
         Box::new(move || {
             let (map, attempt) = (Arc::clone(&map), Arc::clone(&attempt));
-            let load = async move { attempt.lock().unwrap().take().unwrap() }.flatten();
+            let load =
+                futures::future::lazy(move |_| attempt.lock().unwrap().take().unwrap()).flatten();
             async move { map.get_or_init_resumable(&(), load).await }.boxed()
         })
     },
