@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use futures::executor::block_on;
-use futures::future::FusedFuture;
+use futures::future::{BoxFuture, FusedFuture};
 use once_async::future::{Force, TryForce};
 use once_async::{LazyAsync, TryLazyAsync};
 
@@ -104,16 +104,23 @@ fn a_wake_is_remembered_during_a_poll_and_when_nobody_waits() {
 
 #[test]
 fn a_wake_that_dies_with_the_last_pollers_runtime_is_made_up_for() {
-    let go = Latch::default();
-    let lazy = LazyAsync::new(|| go.then(()).then(|()| tokio::task::yield_now()));
-    let mut waiter = Task::pending(lazy.force());
-    go.open();
-    crate::common::current_thread().block_on(async {
-        let poller = Task::pending(lazy.force());
-        assert!(waiter.poll().is_pending());
-        drop(poller);
-    });
-    assert_eq!(run_woken(vec![waiter]).0.len(), 1);
+    // From tokio 1.55 a runtime that stops delivers the wake of `yield_now`, so the second loses one itself.
+    let steps: [fn() -> BoxFuture<'static, ()>; 2] = [
+        || tokio::task::yield_now().boxed(),
+        || async { futures::pending!() }.boxed(),
+    ];
+    for step in steps {
+        let go = Latch::default();
+        let lazy = LazyAsync::new(|| go.then(()).then(move |()| step()));
+        let mut waiter = Task::pending(lazy.force());
+        go.open();
+        crate::common::current_thread().block_on(async {
+            let poller = Task::pending(lazy.force());
+            assert!(waiter.poll().is_pending());
+            drop(poller);
+        });
+        assert_eq!(run_woken(vec![waiter]).0.len(), 1);
+    }
 }
 
 #[test]
