@@ -16,11 +16,12 @@ use crate::common::{
 
 type Pools = OnceMap<u8, u8>;
 type Loaded = Result<u8, &'static str>;
+type Drain = fn(&Pools) -> Vec<(u8, u8)>;
 
 const SECOND: Duration = Duration::from_secs(1);
 
 /// Each way to drain, for a map whose loads need only the drain's own polls.
-const DRAINS: [fn(&Pools) -> Vec<(u8, u8)>; 3] = [
+const DRAINS: [Drain; 3] = [
     |map| block_on(map.drain()),
     |map| map.drain_blocking(),
     |map| map.drain_blocking_timeout(3_600 * SECOND).unwrap(),
