@@ -107,7 +107,7 @@ impl Registrations {
         self.remove(id)
     }
 
-    fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.lists.iter().map(List::len).sum()
     }
 

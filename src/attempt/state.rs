@@ -61,6 +61,8 @@ pub(super) struct GroupState<F> {
     registrations: Registrations,
     /// How often its futures have been due.
     wakes: usize,
+    /// After a [guess](WAKES_PER_BUDGET_GUESS), how many of the members that were woken have yet to poll the future.
+    guessed_polls: usize,
 }
 
 impl<F> GroupState<F> {
@@ -69,6 +71,7 @@ impl<F> GroupState<F> {
             future: FutureState::NoFuture(Home::default()),
             registrations: Registrations::default(),
             wakes: 0,
+            guessed_polls: 0,
         }
     }
 
@@ -161,11 +164,7 @@ impl<F> GroupState<F> {
     pub(super) fn put_back(&mut self, future: Box<F>, budget: Budget) -> Result<Wakers, Box<F>> {
         match self.future {
             FutureState::Polling { poller } => {
-                self.future = if self.may_have_had_no_budget(budget) {
-                    if budget == Budget::Unknown {
-                        // The next guess is far off, so give another member the chance to run first.
-                        self.registrations.wake_first(poller);
-                    }
+                self.future = if self.needs_another_poll(poller, budget) {
                     FutureState::Unattended(future)
                 } else {
                     FutureState::Asleep { future, poller }
@@ -179,11 +178,17 @@ impl<F> GroupState<F> {
 
     /// tokio's timers, sockets and channels do nothing for a task that has no budget but wake it again later.
     /// That task may be the first to run after every wake, so the others must poll the future too.
-    fn may_have_had_no_budget(&self, budget: Budget) -> bool {
+    fn needs_another_poll(&mut self, poller: RegistrationId, budget: Budget) -> bool {
         match budget {
             Budget::Left => false,
             Budget::Spent => true,
-            Budget::Unknown => self.wakes > 0 && self.wakes % WAKES_PER_BUDGET_GUESS == 0,
+            Budget::Unknown if self.guessed_polls == 0 => false,
+            Budget::Unknown => {
+                // The next guess is far off, so give another member the chance to run first.
+                self.registrations.wake_first(poller);
+                self.guessed_polls -= 1;
+                self.guessed_polls > 0
+            }
         }
     }
 
@@ -204,6 +209,10 @@ impl<F> GroupState<F> {
     fn make_due(&mut self, future: Box<F>) -> Wakers {
         self.future = FutureState::Due(future);
         self.wakes = self.wakes.wrapping_add(1);
+        self.guessed_polls = match self.wakes % WAKES_PER_BUDGET_GUESS {
+            0 => self.registrations.len(),
+            _ => 0,
+        };
         self.registrations.take(WokenBy::ALL)
     }
 

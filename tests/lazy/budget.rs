@@ -212,6 +212,33 @@ fn nor_does_one_that_makes_a_new_call_in_each_poll() {
     });
 }
 
+/// Each call that leaves an attempt which needs another poll wakes the others, so that must not last.
+#[test]
+#[cfg_attr(miri, ignore = "slow")]
+fn callers_that_replace_their_calls_at_each_poll_come_to_rest() {
+    let latest = Arc::new(AtomicWaker::new());
+    let same = Arc::clone(&latest);
+    let lazy = &LazyAsync::from_future(poll_fn(move |cx| {
+        same.register(cx.waker());
+        Poll::<()>::Pending
+    }));
+    let mut callers = [(); 2].map(|()| {
+        let mut call = Box::pin(lazy.force());
+        Task::pending(poll_fn(move |cx| {
+            call.set(lazy.force());
+            call.as_mut().poll(cx)
+        }))
+    });
+    for _ in 0..1_100 {
+        latest.wake();
+        let mut polls = 0;
+        while let Some(caller) = callers.iter_mut().find(|caller| caller.is_woken()) {
+            polls += 1;
+            assert!(caller.poll().is_pending() && polls < 10);
+        }
+    }
+}
+
 /// There are more paths to it than one round polls.
 #[test]
 #[cfg_attr(miri, ignore = "slow")]
