@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use once_async::OnceMap;
 
-use crate::common::{Latch, Task, later, no_hang, size, spawn_parked};
+use crate::common::{Latch, Task, later, no_hang, spawn_parked};
 
 type Pools = OnceMap<u8, u8>;
 type Loaded = Result<u8, &'static str>;
@@ -97,20 +97,27 @@ fn a_drain_that_is_in_time_finishes_the_resumable_loads() {
 
 /// Each load ends well within the timeout once the drain waits for it, and together they take far longer.
 #[test]
+#[cfg_attr(miri, ignore = "takes real time")]
 fn a_drain_has_one_timeout_for_all_its_keys() {
     no_hang(|| {
-        let (map, keys) = (Pools::new(), Vec::from_iter(0..size(100, 8) as u8));
+        let (map, keys) = (Pools::new(), Vec::from_iter(0..=u8::MAX));
         let start = |key| Task::pending(map.get_or_init(key, pending()));
         let _loading = Vec::from_iter(keys.iter().map(start));
+        // It waits for them in the reverse of the order in which they are shown.
+        let mut shown = Vec::new();
+        map.remove_matching(|&key, _| {
+            shown.push(key);
+            false
+        });
         let has_returned = once_async::Once::new();
         thread::scope(|scope| {
             scope.spawn(|| {
-                for key in &keys {
+                for key in shown.iter().rev() {
                     has_returned.wait_blocking_timeout(BRIEF);
                     map.remove(key);
                 }
             });
-            let drained = map.drain_blocking_timeout(2 * BRIEF);
+            let drained = map.drain_blocking_timeout(10 * BRIEF);
             has_returned.call_once_blocking(|| ());
             assert_eq!(drained, None);
         });
