@@ -5,7 +5,7 @@
 //! copy, and is the token client of docs/maps.md.
 //!
 //! ```sh
-//! cargo run --example tokens --features map,tokio
+//! cargo run --example tokens --features map
 //! ```
 
 mod client;

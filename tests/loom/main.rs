@@ -1,7 +1,7 @@
 //! Loom models of the crate as it ships.
 //!
 //! ```sh
-//! RUSTFLAGS="--cfg loom" cargo test --release --features loom --test loom
+//! RUSTFLAGS="--cfg loom" cargo test --release --features loom,map --test loom -- --test-threads 1
 //! ```
 //!
 //! A model that uses `exhaustive` has no preemption bound. The others state theirs.
