@@ -174,6 +174,19 @@ fn it_waits_for_a_waiter_whose_load_was_cancelled_just_before() {
 }
 
 #[test]
+fn a_later_caller_that_leaves_does_not_end_its_wait_for_a_waiter() {
+    let map = Pools::new();
+    let cancelled = Task::pending(map.get_or_init(&1, pending()));
+    let mut waiter = Task::pending(map.get_or_init(&1, ready(10)));
+    let mut drain = Task::asleep(map.drain());
+    drop(cancelled);
+    drop(Task::pending(map.get_or_init(&1, pending())));
+    assert!(drain.poll().is_pending());
+    assert_eq!(finish(&mut waiter), 10);
+    assert_eq!(drained(drain), [(1, 10)]);
+}
+
+#[test]
 fn a_removal_frees_it_from_a_load_that_hangs() {
     let pools = Pools::new();
     let starter = Task::pending(pools.get_or_init_resumable(&0, pending()));
