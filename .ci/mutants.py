@@ -23,8 +23,8 @@ TREE = WORK / "tree"
 # What a method is called on, or the path of a function: `cx.waker().`, `held.to_wake.`, `sys::futex::`.
 RECEIVER = r"(?:\w+(?:\([\w&.]*\))?(?:\.|::))+"
 ARGUMENTS = r"\((?:[^()]|\([^()]*\))*\)"
-# The names of functions that wake, or that complete a gate. One such as `after_wake` only speaks of a wake.
-WAKES = r"(?!after_)(?:(?:\w+_)?(?:wake|unpark|complete)(?:_\w+)?|notify_all)"
+# The names of functions that wake, or that complete a gate. `after_wake` and `will_wake` only speak of a wake.
+WAKES = r"(?!after_|will_)(?:(?:\w+_)?(?:wake|unpark|complete)(?:_\w+)?|notify_all)"
 
 # Each match of a pattern is one mutant. A pattern describes a kind of step, and never quotes one line.
 MUTATIONS = [
