@@ -120,7 +120,8 @@ fn error_during_a_join(by: By) {
     };
     let seen = match by {
         Thread => bounded_outcomes(6, model),
-        Future => outcomes(model),
+        // It takes over a quarter of an hour without a bound.
+        Future => bounded_outcomes(8, model),
     };
     assert_eq!(seen, [Ok(2), Err(true)]);
 }
