@@ -225,3 +225,38 @@ fn as_callers_come_and_go() {
         }
     }
 }
+
+/// As a new `Shared` would be, whose maker is the first to poll it.
+#[test]
+#[cfg(feature = "map")]
+fn whichever_waiter_starts_the_next_attempt_is_woken_first() {
+    use crate::common::{Latch, size};
+
+    for starter in 0..3 {
+        let (map, go) = (once_async::OnceMap::new(), Latch::default());
+        let woken = Arc::new(Mutex::new(Vec::new()));
+        let cancelled = Task::pending(map.get_or_init(&(), std::future::pending()));
+        let mut waiters = Vec::from_iter((0..3).map(|caller| {
+            let woken = Arc::clone(&woken);
+            let waker = waker_fn(move || woken.lock().unwrap().push(caller));
+            let call = map.get_or_init_resumable(&(), go.then(caller));
+            (Task::pending_with(call, &waker), waker)
+        }));
+        drop(cancelled);
+        waiters.rotate_left(starter);
+        // Enough for the offers to the others to run out.
+        for _ in 0..size(1_000, 300) {
+            let (task, waker) = &mut waiters[0];
+            assert!(task.poll_with(waker).is_pending());
+        }
+        for (task, waker) in &mut waiters {
+            assert!(task.poll_with(waker).is_pending());
+        }
+
+        woken.lock().unwrap().clear();
+        go.open();
+        assert_eq!(woken.lock().unwrap().first(), Some(&starter));
+        let (task, waker) = &mut waiters[0];
+        assert_eq!(task.poll_with(waker), Poll::Ready(starter));
+    }
+}
