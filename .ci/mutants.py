@@ -40,7 +40,9 @@ MUTATIONS = [
 # Each mutant is built anew, so only loom itself is worth optimizing.
 UNOPTIMIZED = ["--config", "profile.release.package.once-async.opt-level=0"]
 LOOM = ("--cfg loom", [*UNOPTIMIZED, "--release", "--features", "loom,map", "--test", "loom"])
-TESTS = ["cell", "lazy", "map", "deadlock"]
+TESTS = {name: ["--all-features", "--test", name] for name in ["cell", "lazy", "map", "deadlock"]}
+# A task's budget is unknown without tokio, which takes other paths.
+TESTS["lazy without tokio"] = ["--features", "map", "--test", "lazy"]
 # For each folder, the tests and the modules of models that are likeliest to catch its mutants.
 TRY_FIRST = {"attempt": ["lazy", "map"], "diagnosis": ["deadlock", "diagnosis"], "lazy": ["lazy"], "map": ["map"]}
 # A case is slow if it needs longer than this on the unchanged code.
@@ -116,7 +118,7 @@ def first_failure(kind, speed, found):
 
 
 def tests(target, flags=""):
-    return cases(flags, ["--all-features", "--test", target])
+    return cases(flags, TESTS[target])
 
 
 def flags_for(path):
