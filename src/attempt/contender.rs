@@ -216,11 +216,14 @@ fn enter_gate<Out>(
         // The node only keeps a thread's place, as it is woken at every end of a claim.
         CallerKind::Thread => Waker::noop(),
     };
+    // While a future ends, the gate may have used the waker and still look as if it were running.
+    let is_not_ending = member.saw_future_asleep();
     let waiter = waiter(member.as_mut());
     // Each wake of a future has every member polled. Not giving the gate the same waker again gains a
     // fifth on the benchmark "futures on a resumable load".
     let has_this_waker = matches!(waker_at_gate, Some(given) if given.will_wake(waker));
-    if has_this_waker && waiter.is_asleep() && waiter.target().gate().is_running() {
+    if has_this_waker && is_not_ending && waiter.is_asleep() && waiter.target().gate().is_running()
+    {
         return Verdict::Asleep;
     }
     let last_offer = shared_poll::last_offer();

@@ -148,6 +148,10 @@ impl<F> GroupState<F> {
         }
     }
 
+    pub(super) fn is_asleep(&self) -> bool {
+        matches!(self.future, FutureState::Asleep { .. })
+    }
+
     pub(super) fn is_due(&self) -> bool {
         matches!(self.future, FutureState::Due(_))
     }
