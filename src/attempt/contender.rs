@@ -11,7 +11,7 @@ use super::owned::{BoxFuture, GroupRef, OwnedFuture};
 use super::registrations::WokenBy;
 use crate::diagnosis::{Reason, Site};
 use crate::engine::{Initializer, Step, shared_poll};
-use crate::gate::{Admission, GateRef, OnOffer, Role, Verdict, Waiter};
+use crate::gate::{Admission, OnOffer, Role, Verdict, Waiter};
 use crate::sys::{CallerKind, unwind};
 
 pin_project_lite::pin_project! {
@@ -109,7 +109,14 @@ impl<Out> Contender<Out> {
                 return Poll::Ready(Event::Future(future));
             }
             Found::Done => Verdict::Admitted(Admission::Done),
-            Found::Nothing => enter_gate(this.member, this.waker_at_gate, waker, on_offer),
+            // Each wake of a future has every member polled. Not giving the gate the same waker again
+            // gains a fifth on the benchmark "futures on a resumable load".
+            Found::Asleep if gate_has_waker(this.member.as_mut(), this.waker_at_gate, waker) => {
+                Verdict::Asleep
+            }
+            Found::Asleep | Found::Nothing => {
+                enter_gate(this.member, this.waker_at_gate, waker, on_offer)
+            }
         };
         // One that has come meanwhile is still the result, even if a later attempt has succeeded.
         if has_error() {
@@ -205,6 +212,19 @@ fn waiter<Out>(member: Pin<&mut Member<Out>>) -> Pin<&mut Waiter<GroupRef<Out>>>
     member.caller().waiter()
 }
 
+/// Whether the gate will wake `waker` as it is. Only for a member that has just found the future asleep.
+///
+/// The gate's earlier wakes all came before that future's claim, so the group's lock has made them visible.
+/// A later one causes another poll, which takes that lock again.
+#[inline]
+fn gate_has_waker<Out>(
+    member: Pin<&mut Member<Out>>,
+    waker_at_gate: &Option<Waker>,
+    waker: &Waker,
+) -> bool {
+    matches!(waker_at_gate, Some(given) if given.will_wake(waker)) && waiter(member).is_asleep()
+}
+
 fn enter_gate<Out>(
     mut member: Pin<&mut Member<Out>>,
     waker_at_gate: &mut Option<Waker>,
@@ -216,23 +236,13 @@ fn enter_gate<Out>(
         // The node only keeps a thread's place, as it is woken at every end of a claim.
         CallerKind::Thread => Waker::noop(),
     };
-    // While a future ends, the gate may have used the waker and still look as if it were running.
-    let is_not_ending = member.saw_future_asleep();
-    let waiter = waiter(member.as_mut());
-    // Each wake of a future has every member polled. Not giving the gate the same waker again gains a
-    // fifth on the benchmark "futures on a resumable load".
-    let has_this_waker = matches!(waker_at_gate, Some(given) if given.will_wake(waker));
-    if has_this_waker && is_not_ending && waiter.is_asleep() && waiter.target().gate().is_running()
-    {
-        return Verdict::Asleep;
-    }
+    // Cleared first, as a waker's code may panic once the gate has the new one.
+    *waker_at_gate = None;
     let last_offer = shared_poll::last_offer();
-    let verdict = waiter
-        .stage()
-        .enter(Role::Contender, last_offer, on_offer, waker);
-    *waker_at_gate = match verdict {
-        Verdict::Asleep if member.has_met_future() => Some(waker.clone()),
-        _ => None,
-    };
+    let mut stage = waiter(member.as_mut()).stage();
+    let verdict = stage.enter(Role::Contender, last_offer, on_offer, waker);
+    if verdict == Verdict::Asleep && member.has_met_future() {
+        *waker_at_gate = Some(waker.clone());
+    }
     verdict
 }

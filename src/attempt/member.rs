@@ -37,8 +37,6 @@ struct MemberState {
     registered: Option<RegistrationId>,
     /// A member that has waited for a future inherits its runtime, if it has to start the next.
     has_met_future: bool,
-    /// Whether its latest look found the future asleep, and so not about to end.
-    saw_future_asleep: bool,
 }
 
 /// What a member finds in its group.
@@ -46,6 +44,9 @@ pub(crate) enum Found<Out> {
     Done,
     /// The member must poll this, and then drop it or call [`Member::suspend`].
     Future(Box<OwnedFuture<Out>>),
+    /// The future has the claim, and needs no poll.
+    Asleep,
+    /// There is no future, or none for this member to poll now.
     Nothing,
 }
 
@@ -83,7 +84,9 @@ impl MemberState {
         }
         let (id, old_waker) = self.register(state, waker);
         self.has_met_future |= state.has_future();
-        self.saw_future_asleep = state.is_asleep();
+        if state.is_asleep() {
+            return (Locked::Found(Found::Asleep), old_waker);
+        }
         let future = match state.future_to_poll() {
             Some(future) if may_poll() => future,
             _ => return (Locked::Found(Found::Nothing), old_waker),
@@ -117,7 +120,6 @@ impl<Out> Member<Out> {
                 woken_by,
                 registered: None,
                 has_met_future: false,
-                saw_future_asleep: false,
             },
             value_type: site.value_type,
         }
@@ -141,10 +143,6 @@ impl<Out> Member<Out> {
 
     pub(super) fn has_met_future(&self) -> bool {
         self.state.has_met_future
-    }
-
-    pub(super) fn saw_future_asleep(&self) -> bool {
-        self.state.saw_future_asleep
     }
 
     /// Its place at the gate, and in diagnosis.

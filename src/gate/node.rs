@@ -187,7 +187,7 @@ impl Node {
     pub(super) fn is_asleep(&self) -> bool {
         // Relaxed: the lock orders this, or else the `AtomicWaker` does. A `register` that comes too
         // late for `take_waker` acquires from it, and so sees `NOTIFYING` or what follows that.
-        // An owner that keeps its waker needs neither: the poll that its wake causes sees the change.
+        // A caller of `Waiter::is_asleep` brings its own ordering.
         self.status().load(Relaxed) == ASLEEP
     }
 

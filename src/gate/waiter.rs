@@ -50,8 +50,9 @@ impl<G: GateRef> Waiter<G> {
         self.stage.has_claim()
     }
 
-    /// For a waiter without the claim: whether it is in the chain and has not been woken. If that is
-    /// just changing, the wake is still to come.
+    /// For a waiter without the claim: whether it is in the chain and has not been woken. This orders
+    /// nothing. But no waiter is woken while the gate is claimed, so a caller that has synchronized with
+    /// a claim's holder sees every wake from before that claim.
     #[cfg(feature = "map")]
     #[inline]
     pub(crate) fn is_asleep(&self) -> bool {

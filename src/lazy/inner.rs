@@ -156,7 +156,7 @@ impl<T, E, Out: IntoResult<T, E>, F> Lazy<T, E, Out, F> {
                 member.renew_dependence(waker);
                 return Poll::Ready(Some(future));
             }
-            Found::Nothing => {}
+            Found::Asleep | Found::Nothing => {}
         }
         match Claim::try_take(member.group()) {
             Some(ClaimOrDone::Done) => Poll::Ready(None),

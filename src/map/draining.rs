@@ -213,7 +213,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> DrainedGroup<'_, K, V, S> {
             match self.member.as_mut().look(waker, || true) {
                 // Its group is out of the map.
                 Found::Done => {}
-                Found::Nothing => {
+                Found::Asleep | Found::Nothing => {
                     self.member.as_mut().depend(Reason::Waits, waker);
                     return Awaits::Load;
                 }

@@ -230,24 +230,34 @@ fn as_callers_come_and_go() {
 #[test]
 #[cfg(feature = "map")]
 fn whichever_waiter_starts_the_next_attempt_is_woken_first() {
-    use crate::common::{Latch, size};
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+    use crate::common::Latch;
 
     for starter in 0..3 {
+        let has_begun = Arc::new(AtomicBool::new(false));
         let (map, go) = (once_async::OnceMap::new(), Latch::default());
         let woken = Arc::new(Mutex::new(Vec::new()));
         let cancelled = Task::pending(map.get_or_init(&(), std::future::pending()));
         let mut waiters = Vec::from_iter((0..3).map(|caller| {
             let woken = Arc::clone(&woken);
             let waker = waker_fn(move || woken.lock().unwrap().push(caller));
-            let call = map.get_or_init_resumable(&(), go.then(caller));
+            let (has_begun, load) = (Arc::clone(&has_begun), go.then(caller));
+            let call = map.get_or_init_resumable(&(), async move {
+                has_begun.store(true, Relaxed);
+                load.await
+            });
             (Task::pending_with(call, &waker), waker)
         }));
         drop(cancelled);
         waiters.rotate_left(starter);
-        // Enough for the offers to the others to run out.
-        for _ in 0..size(1_000, 300) {
+        // Any offer to another must run out first.
+        let mut polls = 0;
+        while !has_begun.load(Relaxed) {
             let (task, waker) = &mut waiters[0];
             assert!(task.poll_with(waker).is_pending());
+            polls += 1;
+            assert!(polls <= 1_000, "the load never began");
         }
         for (task, waker) in &mut waiters {
             assert!(task.poll_with(waker).is_pending());
