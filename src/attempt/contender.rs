@@ -214,8 +214,9 @@ fn waiter<Out>(member: Pin<&mut Member<Out>>) -> Pin<&mut Waiter<GroupRef<Out>>>
 
 /// Whether the gate will wake `waker` as it is. Only for a member that has just found the future asleep.
 ///
-/// The gate's earlier wakes all came before that future's claim, so the group's lock has made them visible.
-/// A later one causes another poll, which takes that lock again.
+/// A future stops being asleep, under the group's lock, before its claim ends. So it had the claim when
+/// the member looked, and that lock has made every earlier change to the member's node visible. A later one
+/// causes another poll, which takes the lock again or ends the wait.
 #[inline]
 fn gate_has_waker<Out>(
     member: Pin<&mut Member<Out>>,
@@ -236,7 +237,6 @@ fn enter_gate<Out>(
         // The node only keeps a thread's place, as it is woken at every end of a claim.
         CallerKind::Thread => Waker::noop(),
     };
-    // Cleared first, as a waker's code may panic once the gate has the new one.
     *waker_at_gate = None;
     let last_offer = shared_poll::last_offer();
     let mut stage = waiter(member.as_mut()).stage();

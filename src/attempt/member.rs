@@ -270,7 +270,7 @@ impl<Out> Member<Out> {
             Ok(wakers) => wakers.wake(),
             Err(aborted) => drop(aborted),
         };
-        unwind::both_on(self, wait, put_back);
+        unwind::finally(self, wait, put_back);
     }
 }
 

@@ -51,8 +51,8 @@ impl<G: GateRef> Waiter<G> {
     }
 
     /// For a waiter without the claim: whether it is in the chain and has not been woken. This orders
-    /// nothing. But no waiter is woken while the gate is claimed, so a caller that has synchronized with
-    /// a claim's holder sees every wake from before that claim.
+    /// nothing. But while the gate is claimed, nobody else takes a waiter's waker, changes its status or
+    /// unlinks it. So a caller that has synchronized with a claim's holder sees every such change so far.
     #[cfg(feature = "map")]
     #[inline]
     pub(crate) fn is_asleep(&self) -> bool {

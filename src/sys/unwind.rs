@@ -8,7 +8,7 @@ pub(crate) use catching::discard;
 #[cfg(feature = "map")]
 pub(crate) use catching::{FirstPanic, ignore_panic};
 #[cfg(feature = "std")]
-pub(crate) use catching::{both_on, for_each};
+pub(crate) use catching::{both_on, finally, for_each};
 #[cfg(not(feature = "std"))]
 pub(crate) use guarding::{both_on, for_each};
 
@@ -41,6 +41,16 @@ mod catching {
         let mut panic = FirstPanic::new();
         panic.catch(|| first(&mut shared));
         panic.catch(|| second(shared));
+        panic.resume();
+    }
+
+    /// As [`both_on`], for a `step` that its caller cannot do without. So a panic from that continues
+    /// even on a thread that is already unwinding.
+    #[inline]
+    pub(crate) fn finally<T>(mut shared: T, step: impl FnOnce(&mut T), last: impl FnOnce(T)) {
+        let result = catch_unwind(AssertUnwindSafe(|| step(&mut shared)));
+        let mut panic = FirstPanic(result.err());
+        panic.catch(|| last(shared));
         panic.resume();
     }
 

@@ -7,13 +7,13 @@ use std::hash::{BuildHasherDefault, Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use futures::future::FusedFuture;
 use once_async::OnceMap;
 
 use crate::common::{
-    Counter, OnDrop, Task, fail, hooked_waker, later, no_hang, panic_of, size, waker_fn,
+    Counter, Latch, OnDrop, Task, fail, hooked_waker, later, no_hang, panic_of, size, waker_fn,
 };
 
 thread_local!(static FUSE: Cell<Option<usize>> = const { Cell::new(None) });
@@ -274,6 +274,49 @@ fn a_waker_that_panics_as_a_caller_starts_again_finishes_that_caller() {
     assert!(caller.is_terminated());
     assert_eq!(Arc::strong_count(&owned), 1);
     assert_eq!(MAP.get_or_init_blocking(&1, || 2), 2);
+}
+
+/// The panic of a wake is discarded there. That of a clone must not be, or the call would have no waker.
+#[test]
+fn a_wakers_clone_that_panics_on_an_unwinding_thread_ends_its_call() {
+    fn fragile_waker() -> Waker {
+        let on_clone = || {
+            burn();
+            drop(fragile_waker());
+        };
+        hooked_waker(on_clone, || ())
+    }
+
+    for clones in 0.. {
+        let (map, pause) = (OnceMap::<u8, u8>::new(), Latch::default());
+        let paused = pause.then(());
+        let load = async {
+            paused.await;
+            later(Ok::<u8, ()>(1)).await
+        };
+        let mut caller = Task::pending(map.get_or_try_init_resumable(&0, load));
+        assert!(caller.poll_with(Waker::noop()).is_pending());
+        pause.open();
+
+        let mut has_panicked = false;
+        let poll_in_destructor = || {
+            let _polls = OnDrop(|| {
+                let poll = || caller.poll_with(&fragile_waker());
+                has_panicked = catch_unwind(AssertUnwindSafe(poll)).is_err();
+            });
+            fail("unwinding");
+        };
+        FUSE.set(Some(clones));
+        assert_eq!(panic_of(poll_in_destructor), "unwinding");
+
+        let has_burnt_down = FUSE.take().is_none();
+        assert_eq!(has_panicked, has_burnt_down, "after {clones} clones");
+        assert_eq!(caller.future.is_terminated(), has_panicked);
+        if !has_burnt_down {
+            assert!(clones > 1, "the gate was not given the waker");
+            break;
+        }
+    }
 }
 
 #[test]
