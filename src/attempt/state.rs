@@ -92,7 +92,9 @@ impl<F> GroupState<F> {
 /// The members.
 impl<F> GroupState<F> {
     /// Registers a member's waker in place of its `old` one, which it returns unless that has been taken.
-    #[inline]
+    ///
+    /// Always inlining it gains an eighth on the benchmark "lazy, 1000 futures, pends 100 times".
+    #[inline(always)]
     pub(super) fn register(
         &mut self,
         old: Option<RegistrationId>,

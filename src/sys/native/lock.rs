@@ -46,6 +46,7 @@ impl<T> Mutex<T> {
         Self(Inner::new(value))
     }
 
+    #[inline]
     pub(crate) fn with<R>(&self, access: impl FnOnce(&mut T) -> R) -> R {
         #[cfg(not(target_vendor = "apple"))]
         let mut guard = take(&self.0, Inner::lock, Inner::try_lock);
