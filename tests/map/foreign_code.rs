@@ -276,7 +276,7 @@ fn a_waker_that_panics_as_a_caller_starts_again_finishes_that_caller() {
     assert_eq!(MAP.get_or_init_blocking(&1, || 2), 2);
 }
 
-/// The panic of a wake is discarded there. That of a clone must not be, or the call would have no waker.
+/// Such a thread discards a wake's panic. If it discarded a clone's, the call would wait with no waker.
 #[test]
 fn a_wakers_clone_that_panics_on_an_unwinding_thread_ends_its_call() {
     fn fragile_waker() -> Waker {
